@@ -1,0 +1,1 @@
+"""Inputs files, plotfiles and checkpoints."""

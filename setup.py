@@ -1,0 +1,76 @@
+"""Builds the Cython kernels. Everything else about the package is in pyproject.toml."""
+
+import os
+import platform
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+KERNELS = Path("kernels")
+GENERATED = Path("build/generated")
+
+# Fused multiply-add would make the bits depend on the instruction set.
+FLAGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+
+# These sources are compiled once per instruction set, and one build is chosen at import.
+VECTORISED = {"godunov"}
+INSTRUCTION_SETS: dict[str, list[str]] = {"baseline": []}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    INSTRUCTION_SETS["avx2"] = ["-mavx2"]
+    INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl"]
+
+
+def extension(name: str, source: Path, flags: list[str]) -> Extension:
+    return Extension(
+        f"boxamr._kernels.{name}",
+        [str(source)],
+        include_dirs=[str(KERNELS)],
+        depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
+        extra_compile_args=FLAGS + flags,
+    )
+
+
+def variant_source(source: Path, name: str) -> Path:
+    """Cython names a module after its file, so each variant gets a file that includes the source."""
+    path = GENERATED / f"{name}.pyx"
+    if not path.exists():
+        GENERATED.mkdir(parents=True, exist_ok=True)
+        path.write_text(f'include "{source.name}"\n')
+    return path
+
+
+def extensions() -> list[Extension]:
+    found = []
+    for source in sorted(KERNELS.glob("*.pyx")):
+        if source.stem not in VECTORISED:
+            found.append(extension(source.stem, source, []))
+            continue
+        for instruction_set, flags in INSTRUCTION_SETS.items():
+            name = f"{source.stem}_{instruction_set}"
+            found.append(extension(name, variant_source(source, name), flags))
+    return found
+
+
+def compiled(modules: list[Extension]) -> list[Extension]:
+    directives = {
+        "language_level": 3,
+        "boundscheck": False,
+        "wraparound": False,
+        "initializedcheck": False,
+        "cdivision": True,
+    }
+    return cythonize(
+        modules, include_path=[str(KERNELS)], build_dir="build", compiler_directives=directives
+    )
+
+
+if __name__ == "__main__":
+    apps = [f"boxamr.apps.{name}" for name in find_packages("apps")]
+    setup(
+        packages=[*find_packages(include=["boxamr*"]), "boxamr.apps", *apps],
+        package_dir={"boxamr": "boxamr", "boxamr.apps": "apps"},
+        package_data={"": ["py.typed", "*.pyi", "*.inputs"]},
+        ext_modules=compiled(extensions()),
+        options={"build_ext": {"parallel": os.cpu_count()}},
+    )
