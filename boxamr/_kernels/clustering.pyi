@@ -1,0 +1,3 @@
+from boxamr._kernels import Ints
+
+def cluster_runs(points: Ints, runs: Ints, efficiency: float, must_cut: bool) -> Ints: ...

@@ -1,0 +1,3 @@
+from boxamr._kernels import Floats, Ints
+
+def knapsack(weights: Floats, n_ranks: int) -> Ints: ...

@@ -1,0 +1,17 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from boxamr._kernels import Floats, Ints
+
+def mark_cells(
+    tag_regions: Ints,
+    tags: NDArray[np.uint8],
+    regions: Ints,
+    data: Floats,
+    components: int,
+    component: int,
+    dim: int,
+    criterion: int,
+    threshold: float,
+) -> None: ...
+def tagged_blocks(regions: Ints, tags: NDArray[np.uint8], axis_table: Ints) -> Ints: ...

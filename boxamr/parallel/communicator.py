@@ -1,0 +1,85 @@
+"""The operations that boxamr needs between ranks, and their form for a single rank."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+T = TypeVar("T")
+Message = tuple[int, NDArray[np.float64]]
+
+
+class Communicator:
+    """A group of ranks. This class is the group of one; it needs no MPI library.
+
+    Every method but `start_exchange` is collective.
+    """
+
+    rank: int = 0
+    size: int = 1
+
+    def allgather(self, value: T) -> list[T]:
+        """Every rank's value, in rank order."""
+        return [value]
+
+    def broadcast(self, value: T, root: int = 0) -> T:
+        """The value that `root` passed."""
+        return value
+
+    def barrier(self) -> None:
+        """Return once every rank has arrived."""
+
+    def start_exchange(
+        self, sends: Sequence[Message], receives: Sequence[Message]
+    ) -> Callable[[], None]:
+        """Post (rank, buffer) messages. The function returned waits until all are complete."""
+        if sends or receives:
+            raise ValueError("a communicator of one rank has nobody to exchange messages with")
+        return lambda: None
+
+    def _allgather_number(self, value: float) -> NDArray[np.float64]:
+        return np.array([value], dtype=np.float64)
+
+    def min(self, value: float) -> float:
+        """The smallest of the ranks' values; NaN if any is NaN."""
+        return float(self._allgather_number(value).min())
+
+    def max(self, value: float) -> float:
+        """The largest of the ranks' values; NaN if any is NaN."""
+        return float(self._allgather_number(value).max())
+
+    def any(self, flag: bool) -> bool:
+        """Whether the flag is set on some rank."""
+        return self.max(flag) > 0
+
+    @contextmanager
+    def sharing_errors(self, *kinds: type[Exception]) -> Iterator[None]:
+        """Raise on every rank an exception of the given kinds that the block raises on some.
+
+        The block itself must not communicate.
+        """
+        error: Exception | None = None
+        try:
+            yield
+        except kinds as caught:
+            error = caught
+        if self.any(error is not None):
+            errors = self.allgather(error)
+            raise error or next(other for other in errors if other is not None)
+
+    def on_root(self, action: Callable[[], T], *errors: type[Exception]) -> T:
+        """Call `action` on rank 0 alone. Every rank gets its result, or its error."""
+        result = None
+        with self.sharing_errors(*errors):
+            if self.rank == 0:
+                result = action()
+        return cast(T, self.broadcast(result))
+
+    def matches(self, other: "Communicator") -> bool:
+        """Whether both hold the same ranks in the same order."""
+        return self.size == other.size == 1
+
+    def __repr__(self) -> str:
+        return f"<Communicator: rank {self.rank} of {self.size}>"

@@ -1,0 +1,73 @@
+"""The communicator over MPI. Importing this module initialises MPI."""
+
+import os
+import pickle
+from collections.abc import Callable, Sequence
+from typing import cast
+
+import numpy as np
+from mpi4py import MPI
+from numpy.typing import NDArray
+
+from boxamr.parallel.abort import abort_on_uncaught_exception
+from boxamr.parallel.communicator import Communicator, Message, T
+
+_TAG = 0x4258
+
+
+def _wait(requests: list[MPI.Request]) -> None:
+    # MPI's own waits spin, which starves the ranks being waited for when they share a core.
+    while not MPI.Request.Testall(requests):
+        os.sched_yield()
+
+
+class MpiCommunicator(Communicator):
+    """A group of ranks given by an mpi4py communicator, which is kept as `mpi`."""
+
+    def __init__(self, comm: object = MPI.COMM_WORLD) -> None:
+        if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+            raise TypeError(f"comm must be a Communicator or an mpi4py communicator, not {comm!r}")
+        self.mpi = comm
+        self.rank = comm.Get_rank()
+        self.size = comm.Get_size()
+        if MPI.COMM_WORLD.Get_size() > 1:
+            abort_on_uncaught_exception(MPI.COMM_WORLD.Get_rank(), MPI.COMM_WORLD.Abort)
+
+    def allgather(self, value: T) -> list[T]:
+        mine = pickle.dumps(value)
+        sizes = self._allgather_number(len(mine)).astype(np.int64)
+        everything = np.empty(sizes.sum(), dtype=np.uint8)
+        _wait([self.mpi.Iallgatherv(mine, (everything, sizes.tolist()))])
+        return [pickle.loads(part.data) for part in np.split(everything, np.cumsum(sizes)[:-1])]
+
+    def broadcast(self, value: T, root: int = 0) -> T:
+        content = pickle.dumps(value) if self.rank == root else b""
+        size = np.array([len(content)])
+        _wait([self.mpi.Ibcast(size, root)])
+        buffer = bytearray(content or int(size[0]))
+        _wait([self.mpi.Ibcast(buffer, root)])
+        return value if self.rank == root else cast(T, pickle.loads(buffer))
+
+    def barrier(self) -> None:
+        _wait([self.mpi.Ibarrier()])
+
+    def start_exchange(
+        self, sends: Sequence[Message], receives: Sequence[Message]
+    ) -> Callable[[], None]:
+        requests = [self.mpi.Irecv(buffer, rank, _TAG) for rank, buffer in receives]
+        requests += [self.mpi.Isend(buffer, rank, _TAG) for rank, buffer in sends]
+        return lambda: _wait(requests)
+
+    def _allgather_number(self, value: float) -> NDArray[np.float64]:
+        mine, values = np.array([value], dtype=np.float64), np.empty(self.size)
+        _wait([self.mpi.Iallgather(mine, values)])
+        return values
+
+    def matches(self, other: Communicator) -> bool:
+        if isinstance(other, MpiCommunicator):
+            return self.mpi.Compare(other.mpi) in (MPI.IDENT, MPI.CONGRUENT)
+        return super().matches(other)
+
+
+def library_name() -> str:
+    return " ".join(MPI.Get_library_version().splitlines()[0].split())

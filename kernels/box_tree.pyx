@@ -1,0 +1,207 @@
+"""A bounding-volume tree over boxes, which finds overlaps without looking at all pairs."""
+
+from libc.stdint cimport int64_t
+
+from bounds cimport Bounds, enclose, floor_div, is_empty, meets, volume
+
+import numpy as np
+
+include "table.pxi"
+
+cdef enum:
+    LEAF_SIZE = 4
+
+
+cdef struct Hit:
+    int64_t query
+    int64_t box
+    int64_t shift[3]
+    Bounds overlap
+
+
+cdef class BoxTree:
+    """Node n covers a run of `order`, and its children 2n + 1 and 2n + 2 cover the halves."""
+
+    cdef const int64_t[:, :, ::1] boxes
+    cdef int64_t[:, :, ::1] nodes
+    cdef int64_t[::1] order
+    cdef Py_ssize_t count
+
+    def __init__(self, const int64_t[:, :, ::1] boxes):
+        self.count = boxes.shape[0]
+        self.boxes = boxes
+        self.order = np.arange(self.count, dtype=np.int64)
+        self.nodes = np.empty((self.count + 1, 2, 3), dtype=np.int64)
+        if self.count:
+            self.build(0, 0, self.count)
+
+    cdef inline const Bounds *box(self, Py_ssize_t place) noexcept:
+        return <const Bounds *> &self.boxes[self.order[place], 0, 0]
+
+    cdef inline int64_t middle(self, Py_ssize_t place, int axis) noexcept:
+        return self.box(place).lo[axis] + self.box(place).hi[axis]
+
+    cdef void build(self, Py_ssize_t node, Py_ssize_t first, Py_ssize_t end) noexcept:
+        cdef Bounds *hull = <Bounds *> &self.nodes[node, 0, 0]
+        cdef Bounds corners
+        cdef Py_ssize_t place, half = (first + end) // 2
+        cdef int axis, widest = 0
+        hull[0] = self.box(first)[0]
+        corners.lo = hull.lo
+        corners.hi = hull.lo
+        for place in range(first, end):
+            enclose(hull, self.box(place).lo, self.box(place).hi)
+            enclose(&corners, self.box(place).lo, self.box(place).lo)
+        if end - first <= LEAF_SIZE:
+            return
+        for axis in range(3):
+            if corners.hi[axis] - corners.lo[axis] > corners.hi[widest] - corners.lo[widest]:
+                widest = axis
+        self.partition(first, end - 1, half, widest)
+        self.build(2 * node + 1, first, half)
+        self.build(2 * node + 2, half, end)
+
+    cdef void partition(
+        self, Py_ssize_t first, Py_ssize_t last, Py_ssize_t split, int axis
+    ) noexcept:
+        """Hoare's selection: no box before `split` lies further along the axis than one after."""
+        cdef Py_ssize_t i, j
+        cdef int64_t pivot
+        while first < last:
+            pivot = self.middle(split, axis)
+            i, j = first, last
+            while i <= j:
+                while self.middle(i, axis) < pivot:
+                    i += 1
+                while self.middle(j, axis) > pivot:
+                    j -= 1
+                if i <= j:
+                    self.order[i], self.order[j] = self.order[j], self.order[i]
+                    i += 1
+                    j -= 1
+            if j < split:
+                first = i
+            if split < i:
+                last = j
+
+    cdef int descend(
+        self, const Bounds *query, Table found, Py_ssize_t node, Py_ssize_t first, Py_ssize_t end
+    ) except -1:
+        cdef Py_ssize_t place, half = (first + end) // 2
+        if not meets(query, <Bounds *> &self.nodes[node, 0, 0]):
+            return 0
+        if end - first > LEAF_SIZE:
+            self.descend(query, found, 2 * node + 1, first, half)
+            return self.descend(query, found, 2 * node + 2, half, end)
+        for place in range(first, end):
+            if meets(query, self.box(place)):
+                (<Hit *> found.push()).box = self.order[place]
+        return 0
+
+    cdef int collect(
+        self, const Bounds *query, const int64_t *period, Py_ssize_t label, Table found
+    ) except -1:
+        """Append a hit for every box, or periodic image of one, that meets the query."""
+        if self.count == 0 or is_empty(query):
+            return 0
+        cdef const Bounds *hull = <Bounds *> &self.nodes[0, 0, 0]
+        cdef Bounds images, moved
+        cdef int64_t i, j, k
+        cdef int64_t shift[3]
+        cdef Py_ssize_t row, known
+        cdef Hit *hit
+        cdef int axis
+        for axis in range(3):
+            images.lo[axis] = images.hi[axis] = 0
+            if period[axis]:
+                images.lo[axis] = -floor_div(hull.hi[axis] - query.lo[axis], period[axis])
+                images.hi[axis] = floor_div(query.hi[axis] - hull.lo[axis], period[axis])
+        for k in range(images.lo[2], images.hi[2] + 1):
+            for j in range(images.lo[1], images.hi[1] + 1):
+                for i in range(images.lo[0], images.hi[0] + 1):
+                    shift[0], shift[1], shift[2] = i * period[0], j * period[1], k * period[2]
+                    for axis in range(3):
+                        moved.lo[axis] = query.lo[axis] - shift[axis]
+                        moved.hi[axis] = query.hi[axis] - shift[axis]
+                    known = found.size
+                    self.descend(&moved, found, 0, 0, self.count)
+                    for row in range(known, found.size):
+                        hit = <Hit *> found.data + row
+                        hit.query = label
+                        for axis in range(3):
+                            hit.shift[axis] = shift[axis]
+                            hit.overlap.lo[axis] = shift[axis] + max(
+                                moved.lo[axis], self.boxes[hit.box, 0, axis]
+                            )
+                            hit.overlap.hi[axis] = shift[axis] + min(
+                                moved.hi[axis], self.boxes[hit.box, 1, axis]
+                            )
+        return 0
+
+    def overlaps(self, const int64_t[:, :, ::1] queries, const int64_t[::1] period):
+        """Rows of (query, box, shift, lo, hi): where each query meets a shifted box."""
+        cdef Table found = Table(sizeof(Hit) // sizeof(int64_t))
+        cdef Py_ssize_t query
+        for query in range(queries.shape[0]):
+            self.collect(<const Bounds *> &queries[query, 0, 0], &period[0], query, found)
+        return found.to_array()
+
+    def uncovered(
+        self, const int64_t[:, :, ::1] queries, const int64_t[::1] period, bint earlier_only
+    ):
+        """Rows of (query, lo, hi): disjoint pieces of each query that no box covers.
+
+        With `earlier_only`, query n is compared with the boxes before box n alone.
+        """
+        cdef Table pieces = Table(7), pending = Table(6)
+        cdef Table found = Table(sizeof(Hit) // sizeof(int64_t))
+        cdef Py_ssize_t query
+        cdef Bounds piece
+        cdef const Bounds *cover
+        cdef int64_t *row
+        for query in range(queries.shape[0]):
+            piece = (<const Bounds *> &queries[query, 0, 0])[0]
+            if not is_empty(&piece):
+                (<Bounds *> pending.push())[0] = piece
+            while pending.size:
+                pending.size -= 1
+                piece = (<Bounds *> pending.data)[pending.size]
+                found.size = 0
+                self.collect(&piece, &period[0], query, found)
+                cover = largest_overlap(found, query if earlier_only else self.count)
+                if cover == NULL:
+                    row = pieces.push()
+                    row[0] = query
+                    (<Bounds *> (row + 1))[0] = piece
+                else:
+                    push_remainder(pending, piece, cover)
+        return pieces.to_array()
+
+
+cdef const Bounds *largest_overlap(Table found, Py_ssize_t box_limit) noexcept:
+    cdef const Bounds *largest = NULL
+    cdef const Hit *hit
+    cdef Py_ssize_t row
+    for row in range(found.size):
+        hit = <Hit *> found.data + row
+        if hit.box < box_limit and (largest == NULL or volume(&hit.overlap) > volume(largest)):
+            largest = &hit.overlap
+    return largest
+
+
+cdef int push_remainder(Table pending, Bounds piece, const Bounds *cover) except -1:
+    """Cut along z first and x last, which keeps the rows in memory long."""
+    cdef Bounds *slab
+    cdef int axis
+    for axis in range(2, -1, -1):
+        if piece.lo[axis] < cover.lo[axis]:
+            slab = <Bounds *> pending.push()
+            slab[0] = piece
+            slab.hi[axis] = cover.lo[axis] - 1
+            piece.lo[axis] = cover.lo[axis]
+        if piece.hi[axis] > cover.hi[axis]:
+            slab = <Bounds *> pending.push()
+            slab[0] = piece
+            slab.lo[axis] = cover.hi[axis] + 1
+            piece.hi[axis] = cover.hi[axis]
+    return 0

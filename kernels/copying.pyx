@@ -1,0 +1,91 @@
+"""Runs the rows of a copy plan."""
+
+from libc.stdint cimport int64_t
+
+from windows cimport Region, Transfer, offset
+
+cdef enum Operation:
+    COPY
+    BLEND
+    SCALE
+    ADD
+
+
+cdef inline void run_block(
+    Operation operation, const Transfer *transfer, int64_t width, double *target,
+    const double *source, const double *later, double factor,
+) noexcept nogil:
+    cdef int64_t i, j, k, to, origin
+    for k in range(transfer.n[2]):
+        for j in range(transfer.n[1]):
+            to = j * transfer.target.row + k * transfer.target.plane
+            origin = j * transfer.source.row + k * transfer.source.plane
+            if operation == COPY:
+                for i in range(width):
+                    target[to + i] = source[origin + i]
+            elif operation == BLEND:
+                for i in range(width):
+                    target[to + i] = (
+                        source[origin + i] + factor * (later[origin + i] - source[origin + i])
+                    )
+            elif operation == SCALE:
+                for i in range(width):
+                    target[to + i] = factor * source[origin + i]
+            else:
+                for i in range(width):
+                    target[to + i] += factor * source[origin + i]
+
+
+def run_transfers(
+    const int64_t[:, ::1] rows, double[::1] target, const double[::1] source,
+    int64_t components, const double[::1] later=None, double weight=0,
+    const double[:, ::1] factors=None, bint add=False,
+):
+    """Copy each row's block, in order.
+
+    With `later`, the value is source + weight (later - source). With `factors`, it is
+    factors[row's kind, component] * source, and `add` adds that to the target.
+    """
+    cdef Operation operation = COPY
+    cdef const Transfer *transfer
+    cdef const double *second = &source[0]
+    cdef int64_t row, c, origin
+    cdef double *to
+    cdef double factor = weight
+    if later is not None:
+        operation, second = BLEND, &later[0]
+    elif factors is not None:
+        operation = ADD if add else SCALE
+    with nogil:
+        for row in range(rows.shape[0]):
+            transfer = <const Transfer *> &rows[row, 0]
+            for c in range(components):
+                if operation >= SCALE:
+                    factor = factors[transfer.kind, c]
+                to = &target[offset(&transfer.target, components, c, 0, 0)]
+                origin = offset(&transfer.source, components, c, 0, 0)
+                # Rows across ghost layers are short: a constant width spares the loop's set-up.
+                if transfer.n[0] == 1:
+                    run_block(operation, transfer, 1, to, &source[origin], second + origin, factor)
+                elif transfer.n[0] == 2:
+                    run_block(operation, transfer, 2, to, &source[origin], second + origin, factor)
+                else:
+                    run_block(
+                        operation, transfer, transfer.n[0], to, &source[origin], second + origin,
+                        factor,
+                    )
+
+
+def fill_regions(const int64_t[:, ::1] regions, double[::1] target, const double[::1] values):
+    """Set every point of the regions to `values`, which has one entry per component."""
+    cdef const Region *region
+    cdef int64_t row, c, i, j, k, to, components = values.shape[0]
+    with nogil:
+        for row in range(regions.shape[0]):
+            region = <const Region *> &regions[row, 0]
+            for c in range(components):
+                for k in range(region.n[2]):
+                    for j in range(region.n[1]):
+                        to = offset(&region.window, components, c, j, k)
+                        for i in range(region.n[0]):
+                            target[to + i] = values[c]
