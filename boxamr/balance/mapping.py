@@ -1,0 +1,99 @@
+"""The assignment of boxes to ranks."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boxamr import checks
+from boxamr._kernels import Floats, Ints
+from boxamr._kernels.knapsack import knapsack
+from boxamr.index import BoxArray, bounds
+from boxamr.parallel import Communicator, as_communicator
+
+STRATEGIES: dict[str, Callable[[BoxArray, Floats, int], Ints]] = {
+    "knapsack": lambda boxes, weights, n_ranks: knapsack(weights, n_ranks),
+    "round_robin": lambda boxes, weights, n_ranks: np.arange(len(boxes)) % n_ranks,
+}
+
+
+class DistributionMapping:
+    """The owner of each box, worked out alike on every rank without communication.
+
+    `weights` are the boxes' costs (default: their cells). `n_ranks` defaults to the size of
+    `comm`, and may pretend to more in order to study a balance. `owners` sets the result outright.
+    """
+
+    def __init__(
+        self,
+        boxes: BoxArray,
+        strategy: str = "knapsack",
+        *,
+        weights: ArrayLike | None = None,
+        n_ranks: int | None = None,
+        comm: object = None,
+        owners: ArrayLike | None = None,
+    ) -> None:
+        checks.instance("boxes", boxes, BoxArray)
+        if strategy not in STRATEGIES:
+            raise ValueError(f"unknown strategy {strategy!r}: choose from {', '.join(STRATEGIES)}")
+        self._comm = None if comm is None else as_communicator(comm)
+        self.n_ranks = self.comm.size if n_ranks is None else checks.integer("n_ranks", n_ranks, 1)
+        self.weights = _checked_weights(boxes, weights)
+        if owners is None:
+            owners = STRATEGIES[strategy](boxes, self.weights, self.n_ranks)
+        self._owners = _checked_owners(owners, len(boxes), self.n_ranks)
+
+    @cached_property
+    def comm(self) -> Communicator:
+        return as_communicator(self._comm)
+
+    @property
+    def owners(self) -> Ints:
+        """The rank of each box, read-only."""
+        return self._owners.view()
+
+    @property
+    def loads(self) -> Floats:
+        """The total weight on each rank."""
+        return np.bincount(self._owners, self.weights, self.n_ranks).astype(np.float64)
+
+    @property
+    def efficiency(self) -> float:
+        """The mean load over the largest: 1 is perfect balance."""
+        loads = self.loads
+        return float(loads.mean() / loads.max()) if loads.any() else 1.0
+
+    def __len__(self) -> int:
+        return len(self._owners)
+
+    def __getitem__(self, number: int) -> int:
+        return int(self._owners[number])
+
+    def __repr__(self) -> str:
+        return (
+            f"<DistributionMapping: {len(self)} boxes on {self.n_ranks} ranks, "
+            f"efficiency {self.efficiency:.3f}>"
+        )
+
+
+def _checked_weights(boxes: BoxArray, weights: ArrayLike | None) -> Floats:
+    if weights is None:
+        return np.asarray(bounds.shapes(boxes.bounds).astype(np.float64).prod(axis=1))
+    values = np.array(weights, dtype=np.float64)
+    if values.shape != (len(boxes),):
+        raise ValueError(f"{len(boxes)} boxes need as many weights, not shape {values.shape}")
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not np.isfinite(values.sum()) or (values < 0).any():
+            raise ValueError("weights must be finite and not negative")
+    return values
+
+
+def _checked_owners(owners: ArrayLike, count: int, n_ranks: int) -> Ints:
+    ranks = np.asarray(owners)
+    if ranks.shape != (count,) or (count and ranks.dtype.kind not in "iu"):
+        raise ValueError(f"{count} boxes need as many owners, each an integer")
+    if ((ranks < 0) | (ranks >= n_ranks)).any():
+        raise ValueError(f"owners must be ranks from 0 to {n_ranks - 1}")
+    return np.frombuffer(ranks.astype(np.int64).tobytes(), dtype=np.int64)

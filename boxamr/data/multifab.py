@@ -1,0 +1,305 @@
+"""An array over the boxes of a BoxArray, distributed over ranks."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from boxamr import checks
+from boxamr._kernels import Floats, Ints, reductions
+from boxamr.balance import DistributionMapping
+from boxamr.data.fab import Fab
+from boxamr.data.layout import Layout, shared_layout
+from boxamr.data.plan import copy_plan, ghost_plan
+from boxamr.data.reductions import ExactSum
+from boxamr.index import Box, BoxArray, Geometry, bounds
+from boxamr.parallel import Communicator
+
+Component = int | str
+CENTERINGS = {"cell": "", "x_face": "x", "y_face": "y", "z_face": "z", "node": "xyz"}
+
+
+class MultiFab:
+    """Float64 data with ghost cells on disjoint boxes. Iterating gives this rank's fabs.
+
+    `components` is a count or a list of names. `centering` is "cell", "node", "x_face",
+    "y_face" or "z_face"; boxes that share a face or node each hold a copy, which the user keeps
+    equal. All points start at `value`, or uninitialised if that is None.
+
+    Methods that read other ranks' data are collective, and their results do not depend on
+    the ranks or on how the region is cut into boxes.
+    """
+
+    def __init__(
+        self,
+        boxes: BoxArray,
+        mapping: DistributionMapping | None = None,
+        components: int | Sequence[str] = 1,
+        ghosts: int = 0,
+        *,
+        centering: str = "cell",
+        value: float | None = 0.0,
+    ) -> None:
+        checks.instance("boxes", boxes, BoxArray)
+        mapping = DistributionMapping(boxes) if mapping is None else mapping
+        _check_distribution(boxes, mapping)
+        self._boxes, self._mapping, self._centering = boxes, mapping, centering
+        self._names = _component_names(components)
+        self._layout = shared_layout(
+            boxes, mapping, checks.integer("ghosts", ghosts, 0), _nodal_axes(centering, boxes.dim)
+        )
+        self._buffer = np.empty(self._layout.points * len(self._names))
+        if value is not None:
+            self.fill(value)
+
+    # These are read-only because the kernels trust them.
+
+    @property
+    def boxes(self) -> BoxArray:
+        return self._boxes
+
+    @property
+    def mapping(self) -> DistributionMapping:
+        return self._mapping
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._names
+
+    @property
+    def components(self) -> int:
+        return len(self._names)
+
+    @property
+    def ghosts(self) -> int:
+        return self._layout.ghosts
+
+    @property
+    def centering(self) -> str:
+        return self._centering
+
+    @property
+    def dim(self) -> int:
+        return self._layout.dim
+
+    @property
+    def comm(self) -> Communicator:
+        return self._layout.comm
+
+    @property
+    def layout(self) -> Layout:
+        return self._layout
+
+    @property
+    def buffer(self) -> Floats:
+        """All of this rank's fabs, end to end."""
+        return self._buffer.view()
+
+    @property
+    def fab_table(self) -> Ints:
+        """For compiled kernels: a row per local fab of (start, valid lo xyz, valid shape xyz).
+
+        The fab, ghost cells included, begins at buffer[start * components].
+        """
+        return np.ascontiguousarray(self._layout.valid_regions[:, [0, 8, 9, 10, 5, 6, 7]])
+
+    def like(
+        self,
+        components: int | Sequence[str] | None = None,
+        ghosts: int | None = None,
+        *,
+        value: float | None = 0.0,
+    ) -> "MultiFab":
+        """A new MultiFab on the same boxes and ranks."""
+        return MultiFab(
+            self.boxes,
+            self.mapping,
+            self.names if components is None else components,
+            self.ghosts if ghosts is None else ghosts,
+            centering=self.centering,
+            value=value,
+        )
+
+    def copy(self) -> "MultiFab":
+        twin = self.like(value=None)
+        twin._buffer[:] = self._buffer
+        return twin
+
+    def fill(self, value: float) -> None:
+        """Set every point, ghost cells included."""
+        self._buffer.fill(value)
+
+    def component_index(self, component: Component) -> int:
+        if isinstance(component, str):
+            if component not in self.names:
+                raise KeyError(f"no component {component!r}: there are {', '.join(self.names)}")
+            return self.names.index(component)
+        if not 0 <= checks.integer("component", component) < self.components:
+            raise IndexError(f"no component {component}: there are {self.components}")
+        return int(component)
+
+    @cached_property
+    def _fabs(self) -> dict[int, Fab]:
+        layout = self._layout
+        return {
+            number: Fab(
+                layout.array(self._buffer, number, self.components),
+                bounds.to_box(layout.valid[number], self.dim),
+                self.ghosts,
+                number,
+            )
+            for number in layout.local.tolist()
+        }
+
+    def __iter__(self) -> Iterator[Fab]:
+        return iter(self._fabs.values())
+
+    def __getitem__(self, number: int) -> Fab:
+        """The fab of box `number`, which this rank must own."""
+        if not 0 <= checks.integer("a box's number", number) < len(self.boxes):
+            raise IndexError(f"no box {number}: there are {len(self.boxes)}")
+        if number not in self._fabs:
+            raise LookupError(
+                f"box {number} belongs to rank {self.mapping[number]}, and this is rank "
+                f"{self.comm.rank}. Iterate for this rank's fabs; use copy_from or gather to "
+                "fetch the others."
+            )
+        return self._fabs[number]
+
+    def fill_boundary(self, geometry: Geometry | None = None) -> None:
+        """Fill the ghost cells that lie over valid cells, or over their periodic images."""
+        plan = ghost_plan(self._layout, self._period(geometry))
+        plan.run(self._buffer, self._buffer, self.components)
+
+    def copy_from(
+        self,
+        other: "MultiFab",
+        geometry: Geometry | None = None,
+        *,
+        ghosts: int = 0,
+        source_component: Component | None = None,
+        component: Component | None = None,
+    ) -> None:
+        """Copy the valid data of `other`, on any layout, to where it lies over these boxes.
+
+        It also fills `ghosts` layers of ghost cells, through periodic images given a geometry.
+        Naming a component on either side copies one component; the other side defaults to 0.
+        """
+        checks.instance("other", other, MultiFab)
+        if (other.dim, other.centering) != (self.dim, self.centering):
+            raise ValueError(f"cannot copy {other} to {self}: dimension or centering differs")
+        if not self.comm.matches(other.comm):
+            raise ValueError("cannot copy between MultiFabs on different communicators")
+        if checks.integer("ghosts", ghosts, 0) > self.ghosts:
+            raise ValueError(f"cannot fill {ghosts} layers of ghost cells: there are {self.ghosts}")
+        plan = copy_plan(self._layout, other._layout, self._period(geometry), ghosts)
+        if source_component is None and component is None:
+            if other.components != self.components:
+                raise ValueError(f"cannot copy {other.components} components to {self.components}")
+            plan.run(self._buffer, other._buffer, self.components)
+            return
+        to = self.components, self.component_index(component or 0)
+        origin = other.components, other.component_index(source_component or 0)
+        plan.between_components(*to, *origin).run(self._buffer, other._buffer, 1)
+
+    def gather(self, box: Box | None = None, root: int | None = None) -> Floats | None:
+        """One array over `box` (default: the bounding box), with NaN where there is no data.
+
+        Every rank gets it, unless `root` names one; the others then get None.
+        """
+        whole = BoxArray(self.boxes.bounding_box if box is None else box)
+        mapping = DistributionMapping(whole, comm=self.comm, owners=[root or 0])
+        gathered = MultiFab(whole, mapping, self.names, centering=self.centering, value=np.nan)
+        gathered.copy_from(self)
+        array = next((fab.array for fab in gathered), None)
+        return self.comm.broadcast(array) if root is None else array
+
+    def sum(self, component: Component | None = None) -> np.float64:
+        """The correctly rounded sum of a component's valid points (default: all components)."""
+        return self._sum(component, power=0)
+
+    def min(self, component: Component | None = None) -> np.float64:
+        """The smallest valid value; NaN if there is one."""
+        return np.float64(self.comm.min(self._extremes(component)[..., 0].min(initial=math.inf)))
+
+    def max(self, component: Component | None = None) -> np.float64:
+        """The largest valid value; NaN if there is one."""
+        return np.float64(self.comm.max(self._extremes(component)[..., 1].max(initial=-math.inf)))
+
+    def norm(self, p: float = 2, component: Component | None = None) -> np.float64:
+        """The 1, 2 or infinity norm of the valid values, not weighted by volume."""
+        if p == math.inf:
+            return np.float64(np.max([self.max(component), -self.min(component), 0.0]))
+        if p not in (1, 2):
+            raise ValueError(f"p must be 1, 2 or math.inf, not {p!r}")
+        return self._sum(component, 1) if p == 1 else np.sqrt(self._sum(component, 2))
+
+    def checksum(self, seed: int = 0) -> int:
+        """A 64-bit hash of the valid values with their indices."""
+        mine = reductions.checksum(self._counted_regions, self._buffer, self.components, seed)
+        return sum(self.comm.allgather(mine)) % 2**64
+
+    @property
+    def _counted_regions(self) -> Ints:
+        layout = self._layout
+        return layout.valid_regions if self.centering == "cell" else layout.distinct_regions
+
+    def _selected(self, component: Component | None) -> Sequence[int]:
+        return range(self.components) if component is None else [self.component_index(component)]
+
+    def _sum(self, component: Component | None, power: int) -> np.float64:
+        total = ExactSum()
+        for c in self._selected(component):
+            regions = self._counted_regions
+            total += ExactSum.of_regions(regions, self._buffer, self.components, c, power)
+        return np.float64(float(total.over_ranks(self.comm)))
+
+    def _extremes(self, component: Component | None) -> Floats:
+        regions, chosen = self._layout.valid_regions, self._selected(component)
+        return np.stack(
+            [reductions.extremes(regions, self._buffer, self.components, c) for c in chosen]
+        )
+
+    def _period(self, geometry: Geometry | None) -> Ints:
+        if geometry is None:
+            return bounds.NOT_PERIODIC
+        checks.instance("geometry", geometry, Geometry)
+        if geometry.dim != self.dim:
+            raise ValueError(f"the geometry is {geometry.dim}D, but the data is {self.dim}D")
+        return geometry.period
+
+    def __repr__(self) -> str:
+        return (
+            f"<MultiFab: {len(self.boxes)} {self.dim}D boxes, {self.centering}-centred, "
+            f"{self.components} components, {self.ghosts} ghosts>"
+        )
+
+
+def _check_distribution(boxes: BoxArray, mapping: DistributionMapping) -> None:
+    checks.instance("mapping", mapping, DistributionMapping)
+    if len(mapping) != len(boxes):
+        raise ValueError(f"the mapping is for {len(mapping)} boxes, not {len(boxes)}")
+    if mapping.n_ranks > mapping.comm.size:
+        raise ValueError(
+            f"the mapping is for {mapping.n_ranks} ranks, but there are {mapping.comm.size}"
+        )
+    if not boxes.is_disjoint:
+        raise ValueError("the boxes of a MultiFab must not overlap")
+
+
+def _component_names(components: int | Sequence[str]) -> tuple[str, ...]:
+    if not isinstance(components, Sequence):
+        count = checks.integer("components", components, 1)
+        return tuple(f"component_{number}" for number in range(count))
+    names = (components,) if isinstance(components, str) else tuple(components)
+    if not names or len(set(names)) != len(names) or not all(isinstance(n, str) for n in names):
+        raise ValueError(f"components must be a count or distinct names, not {components!r}")
+    return names
+
+
+def _nodal_axes(centering: str, dim: int) -> tuple[bool, ...]:
+    choices = [name for name in CENTERINGS if name[0] not in "xyz"[dim:]]
+    if centering not in choices:
+        raise ValueError(f"centering in {dim}D is one of {', '.join(choices)}, not {centering!r}")
+    return tuple(axis in CENTERINGS[centering] for axis in "xyz"[:dim])

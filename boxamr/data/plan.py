@@ -1,0 +1,179 @@
+"""Copy plans: the one mechanism that moves data, within a rank and between ranks."""
+
+from copy import copy
+
+import numpy as np
+
+from boxamr._kernels import Floats, Ints
+from boxamr._kernels.copying import run_transfers
+from boxamr.data.layout import Layout
+from boxamr.index import bounds
+from boxamr.parallel.communicator import Message
+
+# Columns of a row, as in struct Transfer of kernels/windows.pxd.
+_TARGET, _SOURCE = 0, 5
+_START, _CORNER, _COMPONENT_STRIDE = 0, 1, 4
+
+
+def packed_windows(shapes: Ints) -> Ints:
+    """The windows of blocks of those shapes, laid end to end."""
+    strides = np.cumprod(shapes, axis=1)
+    starts = np.cumsum(strides[:, 2]) - strides[:, 2]
+    return np.column_stack([starts, np.zeros_like(starts), strides])
+
+
+class _Mail:
+    """The rows that pack or unpack one buffer, which holds a single message per peer."""
+
+    def __init__(self, rows: Ints, peers: Ints, sizes: Ints) -> None:
+        self.rows = rows
+        self.points = int(sizes.sum())
+        ranks, first_rows = np.unique(peers, return_index=True)
+        starts = (np.cumsum(sizes) - sizes)[first_rows].tolist()
+        self._extents = list(zip(ranks.tolist(), starts, [*starts[1:], self.points], strict=False))
+
+    def messages(self, buffer: Floats, components: int) -> list[Message]:
+        return [(rank, buffer[a * components : b * components]) for rank, a, b in self._extents]
+
+
+class CopyPlan:
+    """Block n is corners[n] of target box targets[n]; it comes from source box sources[n],
+    where its low corner is source_lo[n].
+
+    Each rank passes at least the blocks that it sends or receives, all in one common order.
+    `kinds` choose each block's row of factors when the plan runs.
+    """
+
+    def __init__(
+        self,
+        target: Layout,
+        targets: Ints,
+        corners: Ints,
+        source: Layout,
+        sources: Ints,
+        source_lo: Ints,
+        kinds: Ints | int = 0,
+    ) -> None:
+        self._comm = target.comm
+        self._points = (target.points, source.points)
+        self._widths: tuple[int, int] | None = None
+        shapes = bounds.shapes(corners)
+        rows = np.column_stack(
+            [
+                target.windows(targets, corners[:, 0]),
+                source.windows(sources, source_lo),
+                shapes,
+                np.broadcast_to(kinds, len(shapes)),
+            ]
+        )
+        self._mail: tuple[_Mail, _Mail] | None = None
+        receivers, senders = target.owners[targets], source.owners[sources]
+        receiving, sending = receivers == self._comm.rank, senders == self._comm.rank
+        self._local = np.ascontiguousarray(rows[receiving & sending])
+
+        def mail(chosen: Ints, peers: Ints, packed_side: int) -> _Mail:
+            chosen = chosen[np.argsort(peers[chosen], kind="stable")]
+            packing = np.ascontiguousarray(rows[chosen])
+            packing[:, packed_side : packed_side + 5] = packed_windows(shapes[chosen])
+            return _Mail(packing, peers[chosen], shapes[chosen].prod(axis=1))
+
+        if (receiving != sending).any():
+            self._mail = (
+                mail(np.flatnonzero(sending & ~receiving), receivers, _TARGET),
+                mail(np.flatnonzero(receiving & ~sending), senders, _SOURCE),
+            )
+
+    def between_components(
+        self, target_width: int, target_first: int, source_width: int, source_first: int
+    ) -> "CopyPlan":
+        """The same plan for buffers with those numbers of components, from those first ones."""
+
+        def rebased(rows: Ints, side: int, width: int, first: int) -> Ints:
+            rows = rows.copy()
+            window = rows[:, side:]
+            window[:, _CORNER] += window[:, _START] * width + window[:, _COMPONENT_STRIDE] * first
+            window[:, _START] = 0
+            return rows
+
+        to, origin = (_TARGET, target_width, target_first), (_SOURCE, source_width, source_first)
+        plan = copy(self)
+        plan._widths = (target_width, source_width)
+        plan._local = rebased(rebased(self._local, *to), *origin)
+        if self._mail:
+            outgoing, incoming = plan._mail = copy(self._mail[0]), copy(self._mail[1])
+            outgoing.rows = rebased(outgoing.rows, *origin)
+            incoming.rows = rebased(incoming.rows, *to)
+        return plan
+
+    def run(
+        self,
+        target: Floats,
+        source: Floats,
+        components: int,
+        *,
+        later: Floats | None = None,
+        weight: float = 0.0,
+        factors: Floats | None = None,
+        add: bool = False,
+    ) -> None:
+        """Copy between buffers on the plan's layouts. Collective.
+
+        With `later`, the value is source + weight (later - source). With `factors`, it is
+        factors[kind, component] * source, and `add` adds that to the target.
+        """
+        target_width, source_width = self._widths or (components, components)
+        expected = (self._points[0] * target_width, self._points[1] * source_width)
+        if (target.size, source.size) != expected or (
+            later is not None and later.size != source.size
+        ):
+            raise ValueError("the buffers do not have the layouts that the plan was made for")
+        if self._mail is None:
+            run_transfers(self._local, target, source, components, later, weight, factors, add)
+            return
+        outgoing, incoming = self._mail
+        sent, received = (np.empty(mail.points * components) for mail in self._mail)
+        run_transfers(outgoing.rows, sent, source, components, later, weight)
+        wait = self._comm.start_exchange(
+            outgoing.messages(sent, components), incoming.messages(received, components)
+        )
+        run_transfers(self._local, target, source, components, later, weight, factors, add)
+        wait()
+        run_transfers(incoming.rows, target, received, components, None, 0, factors, add)
+
+
+def _involved(target: Layout, source: Layout, reach: Ints, period: Ints) -> Ints:
+    """The target boxes that this rank owns or supplies."""
+    if target.comm.size == 1:
+        return target.local
+    supplied = target.index.overlaps(bounds.grow(source.valid[source.local], reach), period)
+    return np.union1d(target.local, supplied.box)
+
+
+def copy_plan(
+    target: Layout, source: Layout, period: Ints = bounds.NOT_PERIODIC, ghosts: int = 0
+) -> CopyPlan:
+    """Copies the source's valid data to the target's, and to that many of its ghost cells."""
+
+    def build() -> CopyPlan:
+        reach = bounds.vector([ghosts] * target.dim)
+        numbers = _involved(target, source, reach, period)
+        found = source.index.overlaps(bounds.grow(target.valid[numbers], reach), period)
+        source_lo = found.bounds[:, 0] - found.shift
+        return CopyPlan(target, numbers[found.query], found.bounds, source, found.box, source_lo)
+
+    return target.cached(source, ("copy", period.tobytes(), ghosts), build)
+
+
+def ghost_plan(layout: Layout, period: Ints) -> CopyPlan:
+    """Copies valid data to the ghost cells that lie over it."""
+
+    def build() -> CopyPlan:
+        reach = bounds.vector([layout.ghosts] * layout.dim)
+        numbers = _involved(layout, layout, reach, period)
+        slabs, parents = bounds.shells(layout.valid[numbers], reach)
+        found = layout.index.overlaps(slabs, period)
+        targets = numbers[parents[found.query]]
+        source_lo = found.bounds[:, 0] - found.shift
+        return CopyPlan(layout, targets, found.bounds, layout, found.box, source_lo)
+
+    return layout.cached(layout, ("ghosts", period.tobytes()), build)

@@ -1,0 +1,98 @@
+"""Places a domain of cells in physical space."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from boxamr import checks
+from boxamr._kernels import Floats, Ints
+from boxamr.index import bounds
+from boxamr.index.box import Box, PerAxis
+
+
+@dataclass(frozen=True, init=False)
+class Geometry:
+    """The cells of `domain`, spread evenly between the corners `lo` and `hi`."""
+
+    domain: Box
+    lo: tuple[float, ...]
+    hi: tuple[float, ...]
+    periodic: tuple[bool, ...]
+
+    def __init__(
+        self,
+        domain: Box,
+        lo: float | Sequence[float] = 0.0,
+        hi: float | Sequence[float] = 1.0,
+        periodic: bool | Sequence[bool] = False,
+    ) -> None:
+        checks.instance("domain", domain, Box)
+        if not domain:
+            raise ValueError(f"the domain {domain} is empty")
+        object.__setattr__(self, "domain", domain)
+        for name, corner in (("lo", lo), ("hi", hi)):
+            values = checks.per_axis(name, corner, domain.dim)
+            object.__setattr__(self, name, tuple(checks.finite(name, x) for x in values))
+        flags = checks.per_axis("periodic", periodic, domain.dim)
+        if any(flag not in (False, True) for flag in flags):
+            raise TypeError(f"periodic must be true or false along each axis, not {periodic!r}")
+        object.__setattr__(self, "periodic", tuple(map(bool, flags)))
+        if not all(0 < dx < math.inf for dx in self.dx):
+            raise ValueError(f"hi {self.hi} must lie above lo {self.lo} along every axis")
+
+    @property
+    def dim(self) -> int:
+        return self.domain.dim
+
+    @cached_property
+    def dx(self) -> tuple[float, ...]:
+        """The width of a cell along each axis."""
+        sides = zip(self.lo, self.hi, self.domain.shape, strict=True)
+        return tuple((hi - lo) / n for lo, hi, n in sides)
+
+    @property
+    def cell_volume(self) -> float:
+        return math.prod(self.dx)
+
+    @cached_property
+    def period(self) -> Ints:
+        """Cells per period along each of three axes; 0 where there is none."""
+        return bounds.vector(self.domain.shape) * bounds.vector(self.periodic)
+
+    def refine(self, ratio: PerAxis) -> "Geometry":
+        return Geometry(self.domain.refine(ratio), self.lo, self.hi, self.periodic)
+
+    def centers(self, box: Box | None = None) -> tuple[Floats, ...]:
+        """Cell centres along each axis. A periodic image has those of its cell in the domain."""
+        box = self.domain if box is None else box
+        centers = []
+        for axis, cells in enumerate(self.domain.shape):
+            index = np.arange(box.lo[axis], box.hi[axis] + 1) - self.domain.lo[axis]
+            if self.periodic[axis]:
+                index %= cells
+            centers.append(self.lo[axis] + (index + 0.5) * self.dx[axis])
+        return tuple(centers)
+
+    def edges(self, box: Box | None = None) -> tuple[Floats, ...]:
+        """The positions of the cells' faces along each axis."""
+        box = self.domain if box is None else box
+        return tuple(
+            lo + (np.arange(first, last + 2) - origin) * dx
+            for lo, first, last, origin, dx in zip(
+                self.lo, box.lo, box.hi, self.domain.lo, self.dx, strict=True
+            )
+        )
+
+    def clip(self, corners: Ints) -> Ints:
+        """Cut bounds off at the physical boundaries, which periodic sides are not."""
+        reach = np.where(self.period > 0, 2 * checks.LARGEST_INDEX, 0)
+        return bounds.intersect(corners, bounds.grow(bounds.of_boxes([self.domain]), reach))
+
+    def wrap(self, corners: Ints) -> Ints:
+        """The parts of the domain that the bounds, or their periodic images, cover."""
+        domain = bounds.SpatialIndex(bounds.of_boxes([self.domain]))
+        found = domain.overlaps(corners, self.period)
+        return found.bounds - found.shift[:, None]

@@ -1,0 +1,171 @@
+"""Fills the ghost cells that lie outside the domain."""
+
+from collections.abc import Callable, Mapping, Sequence
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boxamr import checks
+from boxamr._kernels import Floats, Ints
+from boxamr._kernels.copying import fill_regions
+from boxamr.data import Fab, MultiFab
+from boxamr.data.layout import Layout
+from boxamr.data.plan import CopyPlan
+from boxamr.index import Geometry, bounds
+
+BoundaryHook = Callable[[Fab, int, int, float], None]
+SIDES = ("low", "high")
+
+
+class Boundary(IntEnum):
+    """The kinds of side, with AMReX's codes."""
+
+    PERIODIC = 0
+    INFLOW = 1
+    OUTFLOW = 2
+    SYMMETRY = 3
+    SLIP_WALL = 4
+    NO_SLIP_WALL = 5
+
+    @classmethod
+    def parse(cls, value: int | str) -> "Boundary":
+        """From a code or a name."""
+        try:
+            return cls[value.upper()] if isinstance(value, str) else cls(value)
+        except (KeyError, ValueError):
+            choices = ", ".join(f"{kind.name.lower()} ({kind.value})" for kind in cls)
+            raise ValueError(f"unknown boundary {value!r}: choose from {choices}") from None
+
+    @property
+    def reflects(self) -> bool:
+        return self >= Boundary.SYMMETRY
+
+
+class _AxisPlan(NamedTuple):
+    copies: CopyPlan
+    slabs: list[tuple[Ints, Ints]]  # per side: local box numbers, and their cells outside
+    regions: list[Ints]
+
+
+class BoundaryConditions:
+    """What lies beyond each side of the domain, for data with that many components.
+
+    Outflow repeats the last cell. Symmetry and walls mirror the cells, and reverse the normal
+    component of each of `vectors` (component numbers by axis); a no-slip wall reverses all.
+    Inflow takes the constants in `inflow[axis, side]`, where side 0 is low and 1 is high.
+    After that `hook(fab, axis, side, time)` may overwrite the cells beyond any side.
+    In corners the later axis wins.
+    """
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        lo: Sequence[int | str] | int | str | None = None,
+        hi: Sequence[int | str] | int | str | None = None,
+        *,
+        components: int = 1,
+        vectors: Sequence[Sequence[int]] = (),
+        inflow: Mapping[tuple[int, int], ArrayLike] | None = None,
+        hook: BoundaryHook | None = None,
+    ) -> None:
+        checks.instance("geometry", geometry, Geometry)
+        self.geometry = geometry
+        self.components = checks.integer("components", components, 1)
+        self._hook = hook
+        self._kinds = tuple(zip(self._side(lo, 0), self._side(hi, 1), strict=True))
+        self._signs = np.ones((geometry.dim, 2, components))
+        self._inflow: dict[tuple[int, int], Floats] = {}
+        for axis, side in np.ndindex(geometry.dim, 2):
+            kind = self._kinds[axis][side]
+            for vector in vectors if kind.reflects else ():
+                reversed_ = vector if kind == Boundary.NO_SLIP_WALL else vector[axis : axis + 1]
+                self._signs[axis, side, list(reversed_)] = -1
+            if kind == Boundary.INFLOW:
+                self._set_inflow(axis, side, (inflow or {}).get((axis, side)))
+
+    def _side(self, given: Sequence[int | str] | int | str | None, side: int) -> list[Boundary]:
+        periodic = self.geometry.periodic
+        if given is None:
+            return [Boundary.PERIODIC if flag else Boundary.OUTFLOW for flag in periodic]
+        kinds = [Boundary.parse(v) for v in checks.per_axis(SIDES[side], given, len(periodic))]
+        for axis, kind in enumerate(kinds):
+            if (kind == Boundary.PERIODIC) != periodic[axis]:
+                raise ValueError(
+                    f"the {SIDES[side]} side along {'xyz'[axis]} is {kind.name.lower()}, but that "
+                    f"axis is {'' if periodic[axis] else 'not '}periodic"
+                )
+        return kinds
+
+    def _set_inflow(self, axis: int, side: int, values: ArrayLike | None) -> None:
+        where = f"the {SIDES[side]} side along {'xyz'[axis]}"
+        if values is None:
+            if self._hook is None:
+                raise ValueError(f"{where} is inflow, but nothing gives its values")
+            return
+        constants = np.array(values, dtype=np.float64, ndmin=1)
+        if constants.shape != (self.components,):
+            raise ValueError(f"{where} needs {self.components} inflow values, not {values!r}")
+        self._inflow[axis, side] = constants
+
+    def apply(self, data: MultiFab, time: float = 0.0) -> None:
+        """Fill the ghost cells outside the domain. Those inside it must be filled already."""
+        self.check(data)
+        self.fill(data.layout, data.buffer, time)
+
+    def check(self, data: MultiFab) -> None:
+        """Refuse data that these conditions do not fit."""
+        checks.instance("data", data, MultiFab)
+        if data.components != self.components or data.centering != "cell":
+            raise ValueError(f"these conditions are for {self.components} cell-centred components")
+        if data.dim != self.geometry.dim or data.boxes.bounding_box not in self.geometry.domain:
+            raise ValueError(f"the boxes reach outside the domain {self.geometry.domain}")
+
+    def fill(self, layout: Layout, buffer: Floats, time: float) -> None:
+        """As `apply`, for a buffer on a layout whose valid cells are inside the boundaries."""
+        key = (self.geometry.domain, self._kinds)
+        for axis, plan in layout.cached(layout, key, lambda: self._plan(layout)).items():
+            plan.copies.run(buffer, buffer, self.components, factors=self._signs[axis])
+            for side in range(2):
+                if (axis, side) in self._inflow:
+                    fill_regions(plan.regions[side], buffer, self._inflow[axis, side])
+                if self._hook:
+                    for number, slab in zip(*plan.slabs[side], strict=True):
+                        box = bounds.to_box(slab, layout.dim)
+                        within = bounds.to_box(layout.arrays[number], layout.dim)
+                        array = layout.array(buffer, number, self.components)
+                        self._hook(Fab(array[box.slices(within)], box), axis, side, time)
+
+    def _plan(self, layout: Layout) -> dict[int, _AxisPlan]:
+        plans = {}
+        arrays = layout.arrays[layout.local]
+        filled = self.geometry.clip(arrays)
+        for axis in range(layout.dim):
+            if (filled[:, :, axis] != arrays[:, :, axis]).any():
+                filled[:, :, axis] = arrays[:, :, axis]
+                plans[axis] = self._plan_axis(layout, filled, axis)
+        return plans
+
+    def _plan_axis(self, layout: Layout, arrays: Ints, axis: int) -> _AxisPlan:
+        edges = (self.geometry.domain.lo[axis], self.geometry.domain.hi[axis])
+        slabs, rows = [], []
+        for side, outwards in enumerate((-1, 1)):
+            depths = outwards * (arrays[:, side, axis] - edges[side])
+            numbers, outside = layout.local[depths > 0], arrays[depths > 0]
+            outside[:, 1 - side, axis] = edges[side] + outwards
+            slabs.append((numbers, outside))
+            slab, layer = np.nonzero(np.arange(layout.ghosts) < depths[depths > 0, None])
+            cells = outside[slab]
+            cells[:, :, axis] = edges[side] + outwards * (layer[:, None] + 1)
+            source_lo = cells[:, 0].copy()
+            source_lo[:, axis] = edges[side] - outwards * layer * self._kinds[axis][side].reflects
+            rows.append((layer, numbers[slab], cells, source_lo, np.full(len(slab), side)))
+        layers, numbers, cells, source_lo, sides = map(np.concatenate, zip(*rows, strict=True))
+        # Layer by layer: in a narrow domain a mirror image is a ghost cell of the other side.
+        order = np.lexsort([layers, numbers])
+        numbers = numbers[order]
+        copies = CopyPlan(
+            layout, numbers, cells[order], layout, numbers, source_lo[order], sides[order]
+        )
+        return _AxisPlan(copies, slabs, [layout.regions(*slab) for slab in slabs])

@@ -1,0 +1,94 @@
+"""Restores conservation where a fine level meets a coarse one (Berger and Colella 1989)."""
+
+import numpy as np
+
+from boxamr import checks
+from boxamr._kernels import Ints
+from boxamr._kernels.interpolation import average
+from boxamr.data import MultiFab
+from boxamr.data.layout import Layout
+from boxamr.data.plan import CopyPlan
+from boxamr.index import Geometry, bounds
+from boxamr.transfer.average import coarsened_exactly
+from boxamr.transfer.flux_taps import FluxTaps
+
+_UNIT = np.eye(3, dtype=np.int64)
+
+
+def _cells_around(covered: Ints, geometry: Geometry) -> tuple[Ints, Ints, Ints]:
+    """Layers of uncovered cells that share a face with a box: bounds, box, and 2 axis + side."""
+    layers = np.repeat(covered[None], 2 * geometry.dim, axis=0)
+    for axis, side in np.ndindex(geometry.dim, 2):
+        layers[2 * axis + side, :, :, axis] = covered[:, side, axis, None] + 2 * side - 1
+    inside = geometry.clip(layers.reshape(-1, 2, 3))
+    pieces, layer = bounds.SpatialIndex(covered).uncovered(inside, geometry.period)
+    directions, numbers = np.divmod(layer, max(len(covered), 1))
+    return pieces, numbers, directions
+
+
+def _faces_towards_fine(cells: Ints, directions: Ints) -> Ints:
+    axes, sides = np.divmod(directions, 2)
+    return np.asarray(cells + (_UNIT[axes] * (1 - sides[:, None]))[:, None])
+
+
+class FluxRegister:
+    """Collects the fluxes of two levels on the faces between them, and corrects the coarse one.
+
+    The coarse integrator adds to the taps `coarse`, and the fine one, in each of its steps, to
+    `fine`. The MultiFabs give only the layouts; `geometry` is the coarse one.
+    """
+
+    def __init__(self, coarse: MultiFab, fine: MultiFab, geometry: Geometry, ratio: int) -> None:
+        checks.instance("geometry", geometry, Geometry)
+        for name, data in (("coarse", coarse), ("fine", fine)):
+            checks.instance(name, data, MultiFab)
+            if (data.dim, data.components, data.centering) != (geometry.dim, fine.components, "cell"):
+                raise ValueError(f"cannot keep fluxes between {coarse} and {fine}")
+        dim, components = geometry.dim, fine.components
+        covered = coarsened_exactly(fine.layout.valid, ratio, dim)
+        cells, fine_numbers, directions = _cells_around(covered, geometry)
+        faces, axes = _faces_towards_fine(cells, directions), directions // 2
+
+        fine_faces = bounds.refine(faces, bounds.vector([ratio] * dim, unused=1))
+        fine_faces[:, 1] -= (ratio - 1) * _UNIT[axes]
+        self.fine = FluxTaps(fine.layout, fine_numbers, axes, fine_faces, components)
+        self._means = Layout(faces, self.fine.layout.owners, 0, dim, fine.comm)
+
+        found = coarse.layout.index.overlaps(cells, geometry.period)
+        if bounds.sizes(found.bounds).sum() != bounds.sizes(cells).sum():
+            raise ValueError("the coarse boxes must reach at least one cell beyond the fine ones")
+        cells, directions = found.bounds - found.shift[:, None], directions[found.query]
+        faces, patches = _faces_towards_fine(cells, directions), np.arange(len(cells))
+        self.coarse = FluxTaps(coarse.layout, found.box, directions // 2, faces, components)
+
+        taps = self.coarse.layout
+        self._subtraction = CopyPlan(
+            taps, patches, faces, self._means, found.query, faces[:, 0] + found.shift
+        )
+        # The patches are in the order of their directions, so a cell's corrections are too.
+        self._correction = CopyPlan(
+            coarse.layout, found.box, cells, taps, patches, faces[:, 0], directions
+        )
+        self._coarse_layout = coarse.layout
+        inverse_widths = np.outer(1 / np.array(geometry.dx), [1, -1]).reshape(-1, 1)
+        self._factors = np.repeat(inverse_widths, components, axis=1)
+
+    def clear(self) -> None:
+        self.coarse.buffer.fill(0)
+        self.fine.buffer.fill(0)
+
+    def reflux(self, coarse: MultiFab) -> None:
+        """Change the coarse cells as if they had seen the fine fluxes, then clear. Collective."""
+        checks.instance("coarse", coarse, MultiFab)
+        components = self.fine.components
+        if coarse.layout is not self._coarse_layout or coarse.components != components:
+            raise ValueError("the data must be laid out like the register's coarse MultiFab")
+        means, mismatch = np.empty(self._means.points * components), self.coarse.buffer
+        fine = self.fine
+        average(
+            self._means.valid_regions, means, fine.layout.valid_regions, fine.buffer, components
+        )
+        minus = np.full((1, components), -1.0)
+        self._subtraction.run(mismatch, means, components, factors=minus, add=True)
+        self._correction.run(coarse.buffer, mismatch, components, factors=self._factors, add=True)
+        self.clear()

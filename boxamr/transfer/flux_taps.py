@@ -1,0 +1,79 @@
+"""The faces of a level on which a flux register wants to know the flux."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from boxamr._kernels import Floats, Ints
+from boxamr._kernels.copying import run_transfers
+from boxamr.data.layout import Layout
+from boxamr.index import bounds
+
+
+class FluxTaps:
+    """Flat patches of faces, on which an integrator adds up dt * flux.
+
+    For compiled kernels, `table` has a row per local patch of (fab, axis, lo xyz, shape xyz,
+    start), sorted by fab and axis. `fab` is a row of the level's `fab_table`, face i is the low
+    face of cell i, and the patch is a Fortran array [i, j, k, component] at
+    buffer[start * components].
+    """
+
+    def __init__(
+        self, cells: Layout, numbers: Ints, axes: Ints, faces: Ints, components: int
+    ) -> None:
+        self.layout = Layout(faces, cells.owners[numbers], 0, cells.dim, cells.comm)
+        self.components = components
+        self._cells = cells
+        self._buffer = np.zeros(self.layout.points * components)
+        local = self.layout.local
+        self._patches = local[np.lexsort([axes[local], numbers[local]])]
+        self._numbers, self._axes = numbers[self._patches], axes[self._patches]
+
+    @property
+    def buffer(self) -> Floats:
+        return self._buffer.view()
+
+    @cached_property
+    def table(self) -> Ints:
+        faces = self.layout.valid[self._patches]
+        fabs = np.searchsorted(self._cells.local, self._numbers)
+        starts = self.layout.starts[self._patches]
+        rows = np.column_stack([fabs, self._axes, faces[:, 0], bounds.shapes(faces), starts])
+        return np.frombuffer(rows.tobytes(), dtype=np.int64).reshape(-1, 9)
+
+    def fits(self, layout: Layout) -> bool:
+        """Whether these faces belong to the boxes of that layout."""
+        cells = self._cells
+        return np.array_equal(cells.valid, layout.valid) and np.array_equal(
+            cells.local, layout.local
+        )
+
+    @cached_property
+    def _transfers(self) -> Ints:
+        """Rows that read the patches from arrays over all faces of a box along an axis."""
+        faces, boxes = self.layout.valid[self._patches], self._cells.valid[self._numbers]
+        strides = np.cumprod(bounds.shapes(boxes) + np.eye(3, dtype=np.int64)[self._axes], axis=1)
+        i, j, k = (faces[:, 0] - boxes[:, 0]).T
+        corner, zero = i + j * strides[:, 0] + k * strides[:, 1], np.zeros_like(i)
+        windows = self.layout.windows(self._patches, faces[:, 0])
+        rows = np.column_stack([windows, zero, corner, strides, bounds.shapes(faces), zero])
+        return np.ascontiguousarray(rows)
+
+    def add(self, number: int, fluxes: Sequence[Floats], dt: float) -> None:
+        """Add dt * fluxes[axis][i, j, k, component], given on all faces of local box `number`."""
+        dim = self._cells.dim
+        if number not in self._cells.local:
+            raise LookupError(f"box {number} does not belong to this rank")
+        cells = bounds.shapes(self._cells.valid[[number]])[0, :dim]
+        expected = [(*(cells + step).tolist(), self.components) for step in np.eye(dim, dtype=int)]
+        if [np.shape(flux) for flux in fluxes] != expected:
+            raise ValueError(f"box {number} needs fluxes of shapes {expected}")
+        ends = np.searchsorted(3 * self._numbers + self._axes, 3 * number + np.arange(dim + 1))
+        factors = np.full((1, self.components), dt, dtype=np.float64)
+        for axis, flux in enumerate(fluxes):
+            rows = self._transfers[ends[axis] : ends[axis + 1]]
+            if len(rows):
+                flat = np.asarray(flux, dtype=np.float64).ravel(order="F")
+                run_transfers(rows, self._buffer, flat, self.components, None, 0, factors, True)

@@ -1,0 +1,53 @@
+"""Fills, from a coarser level, the cells that a level does not cover."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from boxamr._kernels import Floats
+from boxamr._kernels.interpolation import evaluate_profiles, find_slopes
+from boxamr.data.layout import Layout
+from boxamr.index import Geometry, bounds
+
+# Called with profiles[component, cell, (value, x, y and z slope per cell width)] and the furthest
+# that a child's centre lies from its parent's along an axis. It may reduce the slopes in place.
+SlopeLimiter = Callable[[Floats, float], None]
+
+
+def no_slopes(profiles: Floats, reach: float) -> None:
+    """The limiter of piecewise constant interpolation."""
+    profiles[..., 1:] = 0
+
+
+class Gaps:
+    """The cells of `target`, ghost cells included, that the valid cells of `source` do not cover.
+
+    `patches` lays out the coarse cells under them, with one ghost cell for the slopes.
+    """
+
+    def __init__(self, target: Layout, source: Layout, geometry: Geometry, ratio: int) -> None:
+        pieces, numbers = source.index.uncovered(geometry.clip(target.arrays), geometry.period)
+        coarse = pieces // bounds.vector([ratio] * target.dim, unused=1)
+        self.patches = Layout(coarse, target.owners[numbers], 1, target.dim, target.comm)
+        self._regions = target.local_regions(numbers, pieces)
+        self._coarse_cells = int(bounds.sizes(coarse[self.patches.local]).sum())
+        self._positions = (2 * np.arange(ratio) + 1 - ratio) / (2 * ratio)
+
+    def __bool__(self) -> bool:
+        """Whether any rank has a gap."""
+        return len(self.patches.valid) > 0
+
+    def interpolate(
+        self, fine: Floats, coarse: Floats, components: int, limiter: SlopeLimiter | None
+    ) -> None:
+        """Fill the gaps in the target's buffer from a buffer on `patches`.
+
+        The profile in a coarse cell is linear, conserves its mean, and makes no new extreme.
+        """
+        parents, dim = self.patches.valid_regions, self.patches.dim
+        reach = float(self._positions[-1])
+        profiles = np.empty((components, self._coarse_cells, 4))
+        find_slopes(parents, coarse, dim, reach, profiles)
+        if limiter:
+            limiter(profiles.view(), reach)
+        evaluate_profiles(parents, profiles, self._regions, fine, dim, self._positions)

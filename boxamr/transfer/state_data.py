@@ -1,0 +1,139 @@
+"""One level's data at two times, and fill-patch: its values anywhere, at any time between."""
+
+import numpy as np
+
+from boxamr import checks
+from boxamr._kernels import Floats
+from boxamr.data import MultiFab
+from boxamr.data.layout import Layout
+from boxamr.data.plan import copy_plan
+from boxamr.index import Geometry
+from boxamr.transfer.boundary import BoundaryConditions
+from boxamr.transfer.interpolation import Gaps, SlopeLimiter
+
+# A time this close to an end of the step, as a fraction of the step, counts as that end.
+_TIME_TOLERANCE = 1e-9
+
+
+class StateData:
+    """Cell-centred data `new` at `new_time` and, once a step has begun, `old` at `old_time`.
+
+    Where the boxes end, values come from `coarser`, whose cells are `ratio` times larger.
+    """
+
+    def __init__(
+        self,
+        data: MultiFab,
+        time: float,
+        boundary: BoundaryConditions,
+        coarser: "StateData | None" = None,
+        limiter: SlopeLimiter | None = None,
+    ) -> None:
+        checks.instance("boundary", boundary, BoundaryConditions)
+        self._boundary, self._limiter = boundary, limiter
+        self._boundary.check(data)
+        self._new, self._old = data, data
+        self.old_time = self.new_time = time
+        self._new_is_stale = False
+        self.ratio = 1
+        self.coarser = coarser
+
+    @property
+    def geometry(self) -> Geometry:
+        return self._boundary.geometry
+
+    @property
+    def coarser(self) -> "StateData | None":
+        return self._coarser
+
+    @coarser.setter
+    def coarser(self, coarser: "StateData | None") -> None:
+        if coarser is not None:
+            self.ratio = max(self.geometry.domain.shape[0] // coarser.geometry.domain.shape[0], 1)
+            if coarser.geometry.refine(self.ratio) != self.geometry:
+                raise ValueError("the geometry must be the coarser one, refined by an integer")
+            if coarser._new.components != self._new.components:
+                raise ValueError("the coarser level must have the same components")
+        self._coarser = coarser
+
+    @property
+    def old(self) -> MultiFab:
+        return self._old
+
+    @property
+    def new(self) -> MultiFab:
+        """The latest values. A step starts them as a copy of `old`."""
+        if self._new_is_stale:
+            self.new_to_overwrite().buffer[:] = self._old.buffer
+        return self._new
+
+    def new_to_overwrite(self) -> MultiFab:
+        """`new` without that copy, for a kernel that writes every valid cell."""
+        self._new_is_stale = False
+        return self._new
+
+    def begin_step(self, end_time: float, keep: MultiFab | None = None) -> None:
+        """Make the latest values the old ones. The storage of `keep` is not reused."""
+        latest = self.new
+        reusable = self._old is not latest and self._old is not keep
+        self._old, self._new = latest, self._old if reusable else latest.like(value=None)
+        self.old_time, self.new_time = self.new_time, end_time
+        self._new_is_stale = True
+
+    def reset(self, data: MultiFab, time: float) -> None:
+        """Hold these values, and forget the old ones."""
+        self._boundary.check(data)
+        self._old = self._new = data
+        self.old_time = self.new_time = time
+        self._new_is_stale = False
+
+    def fill_ghosts(self, data: MultiFab, time: float) -> None:
+        """Fill all ghost cells of `data`, from its own valid cells where it has them. Collective.
+
+        The others come from the coarser levels at `time`, and from the boundary conditions.
+        """
+        self._boundary.check(data)
+        data.fill_boundary(self.geometry)
+        self._fill_around(data.layout, data.buffer, data.layout, time)
+
+    def fill(self, target: MultiFab, time: float) -> None:
+        """Fill all cells of `target`, on any boxes in the domain, as of `time`. Collective."""
+        self._boundary.check(target)
+        if not target.comm.matches(self._new.comm):
+            raise ValueError("cannot fill a MultiFab on another communicator")
+        self._fill(target.layout, target.buffer, time)
+
+    def _fill(self, layout: Layout, buffer: Floats, time: float) -> None:
+        source = self._new.layout
+        plan = copy_plan(layout, source, self.geometry.period, layout.ghosts)
+        weight, components = self._weight(time), self._new.components
+        if 0 < weight < 1:
+            plan.run(buffer, self.old.buffer, components, later=self.new.buffer, weight=weight)
+        else:
+            plan.run(buffer, (self.new if weight else self.old).buffer, components)
+        self._fill_around(layout, buffer, source, time)
+
+    def _fill_around(self, layout: Layout, buffer: Floats, source: Layout, time: float) -> None:
+        key = ("gaps", self.geometry, self.ratio)
+        gaps = layout.cached(source, key, lambda: Gaps(layout, source, self.geometry, self.ratio))
+        if gaps:
+            if self._coarser is None:
+                raise ValueError("the coarsest level must cover the whole domain")
+            coarse = np.empty(gaps.patches.points * self._new.components)
+            self._coarser._fill(gaps.patches, coarse, time)
+            gaps.interpolate(buffer, coarse, self._new.components, self._limiter)
+        self._boundary.fill(layout, buffer, time)
+
+    def _weight(self, time: float) -> float:
+        """How far `time` lies from the old time to the new one."""
+        span = self.new_time - self.old_time
+        slack = _TIME_TOLERANCE * span + 4 * np.spacing(abs(self.new_time))
+        if abs(time - self.new_time) <= slack:
+            return 1.0
+        if abs(time - self.old_time) <= slack:
+            return 0.0
+        if not self.old_time < time < self.new_time:
+            raise ValueError(
+                f"no data at time {time}: the level spans {self.old_time} to {self.new_time}"
+            )
+        return (time - self.old_time) / span
