@@ -20,7 +20,7 @@ cdef enum:
 
 cdef inline double largest_jump(const double *u, int64_t row, int64_t plane) noexcept nogil:
     return max(
-        fabs(u[1] - u[0]), fabs(u[-1] - u[0]),
+        fabs(u[1] - u[0]), fabs((u - 1)[0] - u[0]),
         fabs(u[row] - u[0]), fabs(u[-row] - u[0]),
         fabs(u[plane] - u[0]), fabs(u[-plane] - u[0]),
     )

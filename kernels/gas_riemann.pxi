@@ -1,0 +1,144 @@
+# Riemann solvers for the mixture. Their formulas treat left and right alike, to the last bit.
+
+from simd cimport greater, mask, splat, vec, vmax, vmin, vsqrt, where
+
+cdef enum:
+    NEWTON_ITERATIONS = 3
+
+
+cdef struct Face:
+    # The solution on a face. Composition and transverse velocity are those of `upwind`.
+    Primitive upwind
+    vec compression  # density over that of `upwind`
+    vec u
+    vec p
+    vec energy
+
+
+cdef inline void choose(
+    mask from_left, const Primitive *left, const Primitive *right, Primitive *q
+) noexcept nogil:
+    q.air = where(from_left, left.air, right.air)
+    q.helium = where(from_left, left.helium, right.helium)
+    q.u = where(from_left, left.u, right.u)
+    q.v = where(from_left, left.v, right.v)
+    q.w = where(from_left, left.w, right.w)
+    q.p = where(from_left, left.p, right.p)
+
+
+cdef inline vec total_energy(
+    const Mixture *gas, const Primitive *q, vec rho, vec u, vec p
+) noexcept nogil:
+    return (
+        p * heat_capacity(gas, q) / (q.air + q.helium)
+        + 0.5 * rho * (u * u + (q.v * q.v + q.w * q.w))
+    )
+
+
+cdef inline void hllc(
+    const Mixture *gas, const Primitive *left, const Primitive *right, Face *face
+) noexcept nogil:
+    """Toro, Spruce and Speares (1994), with the larger sound speed bounding both waves."""
+    cdef vec rho_left = density(gas, left), rho_right = density(gas, right)
+    cdef vec inertia_left = rho_left * softness(gas, left)
+    cdef vec inertia_right = rho_right * softness(gas, right)
+    cdef vec sound = vsqrt(
+        vmax(
+            (left.air + left.helium) * left.p * inertia_right,
+            (right.air + right.helium) * right.p * inertia_left,
+        ) / (inertia_left * inertia_right)
+    )
+    cdef vec slowest = vmin(left.u, right.u) - sound, fastest = vmax(left.u, right.u) + sound
+    cdef vec mass_left = rho_left * (left.u - slowest), mass_right = rho_right * (fastest - right.u)
+    cdef vec per_mass = splat(1) / (mass_left + mass_right)
+    cdef vec contact = per_mass * ((mass_left * left.u + mass_right * right.u) + (left.p - right.p))
+    cdef vec star_pressure = per_mass * (
+        (mass_right * left.p + mass_left * right.p) + mass_left * mass_right * (left.u - right.u)
+    )
+
+    cdef mask from_left = greater(contact, splat(0))
+    cdef mask subsonic = greater(splat(0), slowest * fastest)
+    cdef Primitive *q = &face.upwind
+    choose(from_left, left, right, q)
+    face.u = where(subsonic, contact, q.u)
+    face.p = where(subsonic, star_pressure, q.p)
+    cdef vec wave = where(from_left, slowest, fastest)
+    cdef vec per_width = splat(1) / (wave - face.u)
+    face.compression = (wave - q.u) * per_width
+    face.energy = (
+        face.compression * total_energy(gas, q, where(from_left, rho_left, rho_right), q.u, q.p)
+        + (face.p * face.u - q.p * q.u) * per_width
+    )
+
+
+cdef inline vec shock_mass_flux(vec rho, vec gamma, vec p, vec p_behind) noexcept nogil:
+    return vsqrt(0.5 * rho * ((gamma + 1.0) * p_behind + (gamma - 1.0) * p))
+
+
+cdef inline void two_shock(
+    const Mixture *gas, const Primitive *left, const Primitive *right, Face *face
+) noexcept nogil:
+    """Colella (1982): both waves obey the shock relations, and a fan is sampled linearly."""
+    cdef vec rho_left = density(gas, left), rho_right = density(gas, right)
+    cdef vec gamma_left = 1.0 + (left.air + left.helium) / heat_capacity(gas, left)
+    cdef vec gamma_right = 1.0 + (right.air + right.helium) / heat_capacity(gas, right)
+    cdef vec mass_left = vsqrt(gamma_left * left.p * rho_left)
+    cdef vec mass_right = vsqrt(gamma_right * right.p * rho_right)
+    cdef vec least = 1e-8 * vmin(left.p, right.p)
+    cdef vec p = vmax(
+        ((mass_right * left.p + mass_left * right.p) + mass_left * mass_right * (left.u - right.u))
+        / (mass_left + mass_right),
+        least,
+    )
+    cdef vec drop_left, drop_right, slope
+    cdef int iteration
+    for iteration in range(NEWTON_ITERATIONS + 1):
+        mass_left = shock_mass_flux(rho_left, gamma_left, left.p, p)
+        mass_right = shock_mass_flux(rho_right, gamma_right, right.p, p)
+        if iteration < NEWTON_ITERATIONS:
+            drop_left = (p - left.p) / mass_left
+            drop_right = (p - right.p) / mass_right
+            slope = (
+                (mass_left - 0.25 * (gamma_left + 1.0) * rho_left * drop_left)
+                / (mass_left * mass_left)
+                + (mass_right - 0.25 * (gamma_right + 1.0) * rho_right * drop_right)
+                / (mass_right * mass_right)
+            )
+            p = vmax(p - ((drop_left + drop_right) - (left.u - right.u)) / slope, least)
+    cdef vec u = (
+        ((mass_left * left.u + mass_right * right.u) + (left.p - right.p))
+        / (mass_left + mass_right)
+    )
+
+    cdef mask from_left = greater(u, splat(0))
+    cdef Primitive *q = &face.upwind
+    choose(from_left, left, right, q)
+    cdef vec rho = where(from_left, rho_left, rho_right)
+    cdef vec gamma = where(from_left, gamma_left, gamma_right)
+    cdef vec compression = (
+        ((gamma + 1.0) * p + (gamma - 1.0) * q.p) / ((gamma - 1.0) * p + (gamma + 1.0) * q.p)
+    )
+    # The speeds at which the wave's edges move away from the face, into the upwind side.
+    cdef vec outwards = where(from_left, splat(-1), splat(1))
+    cdef vec head = outwards * q.u + vsqrt(gamma * q.p / rho)
+    cdef vec tail = outwards * u + vsqrt(gamma * p / (rho * compression))
+    cdef vec shock = outwards * q.u + where(from_left, mass_left, mass_right) / rho
+    cdef vec passed = where(
+        greater(p, q.p),
+        where(greater(shock, splat(0)), splat(1), splat(0)),
+        where(greater(tail, splat(0)), splat(1), vmax(head, splat(0)) / vmax(head - tail, splat(1e-300))),
+    )
+    face.compression = passed * compression + (1.0 - passed)
+    face.u = passed * u + (1.0 - passed) * q.u
+    face.p = passed * p + (1.0 - passed) * q.p
+    face.energy = total_energy(gas, q, rho * face.compression, face.u, face.p)
+
+
+cdef inline void flux_through(const Mixture *gas, const Face *face, vec *flux) noexcept nogil:
+    cdef vec volume_flux = face.compression * face.u
+    flux[DENSITY] = volume_flux * density(gas, &face.upwind)
+    flux[NORMAL] = flux[DENSITY] * face.u + face.p
+    flux[ACROSS_1] = flux[DENSITY] * face.upwind.v
+    flux[ACROSS_2] = flux[DENSITY] * face.upwind.w
+    flux[ENERGY] = (face.energy + face.p) * face.u
+    flux[HELIUM] = volume_flux * (gas.density_ratio * face.upwind.helium)

@@ -1,0 +1,266 @@
+"""The operator-split Godunov step of a two-gas mixture, over all of a rank's fabs.
+
+Each sweep also advances the ghost rows that later sweeps read, so one ghost fill serves a step.
+"""
+
+from libc.math cimport NAN
+from libc.stdint cimport int64_t, uintptr_t
+
+from simd cimport LANES, all_lanes, both, every_lane, greater, lane, mask, splat, vec, vmax
+
+import numpy as np
+
+include "bundles.pxi"
+include "gas_mixture.pxi"
+include "gas_riemann.pxi"
+include "gas_pencil.pxi"
+
+cdef enum:
+    TAP_SETS = 2
+    ABSENT = -1
+
+
+cdef struct Fab:
+    # A row of MultiFab.fab_table.
+    int64_t start
+    int64_t lo[3]
+    int64_t n[3]
+
+
+cdef struct Tap:
+    # A row of FluxTaps.table.
+    int64_t fab
+    int64_t axis
+    int64_t lo[3]
+    int64_t n[3]
+    int64_t start
+
+
+cdef struct Taps:
+    const Tap *first
+    const Tap *end
+    double *buffer
+
+
+cdef inline double largest_lane(const vec *x) noexcept nogil:
+    cdef double largest = lane(x, 0)
+    cdef int n
+    for n in range(1, LANES):
+        largest = max(largest, lane(x, n))
+    return largest
+
+
+cdef class Sweeper:
+    """Work space and settings for the fabs of one level."""
+
+    cdef int dim
+    cdef int64_t components, ghosts
+    cdef int64_t[:, ::1] component_of  # [axis, slot]
+    cdef list memory
+
+    def __init__(self, int dim, int64_t components, int64_t ghosts):
+        self.dim, self.components, self.ghosts = dim, components, ghosts
+        self.component_of = np.array([slot_components(axis, dim, components) for axis in range(3)])
+        self.memory = []
+
+    cdef int equip(self, Pencil *pencil, fabs, gas) except -1:
+        """A pencil holds vectors, so it lives on the stack, which is aligned for them."""
+        cdef int64_t longest = np.asarray(fabs)[:, 4:].max(initial=1)
+        pencil.gas = mixture_of(gas)
+        pencil.slots = self.component_of.shape[1]
+        pencil.conserved = <vec *> self.allocate(longest, pencil.slots * sizeof(vec))
+        pencil.fluxes = <vec *> self.allocate(longest, pencil.slots * sizeof(vec))
+        pencil.cells = <Cell *> self.allocate(longest, sizeof(Cell))
+        pencil.low = <Primitive *> self.allocate(longest, sizeof(Primitive))
+        pencil.high = <Primitive *> self.allocate(longest, sizeof(Primitive))
+        return 0
+
+    cdef void *allocate(self, int64_t cells, int64_t size) except NULL:
+        """Zeroed, aligned room for that many cells and their ghosts. Points at cell 0."""
+        cdef unsigned char[::1] room = np.zeros((cells + 2 * GHOSTS) * size + sizeof(vec), np.uint8)
+        self.memory.append(room)
+        return &room[sizeof(vec) - <uintptr_t> &room[0] % sizeof(vec) + GHOSTS * size]
+
+    cdef int64_t plan_lines(
+        self, const Fab *fab, int axis, const bint *still_to_sweep, Lines *lines, Bundle *bundle
+    ) noexcept nogil:
+        """Set up the lines along an axis, from their first valid cell. Gives the fab's size."""
+        cdef int64_t stride = 1, ghosts, margin
+        cdef int other, side = 0
+        lines.origin = 0
+        for other in range(3):
+            ghosts = self.ghosts if other < self.dim else 0
+            lines.origin += ghosts * stride
+            if other == axis:
+                bundle.stride = stride
+            else:
+                margin = GHOSTS if still_to_sweep[other] else 0
+                lines.lo[side] = lines.next[side] = -margin
+                lines.end[side] = fab.n[other] + margin
+                lines.stride[side] = stride
+                side += 1
+            stride *= fab.n[other] + 2 * ghosts
+        return stride
+
+    cdef void sweep(
+        self, Pencil *pencil, const Fab *fab, int axis, const bint *still_to_sweep,
+        const double *source, double *target, const Taps *taps, double dt,
+    ) noexcept nogil:
+        cdef Lines lines
+        cdef Bundle bundle
+        cdef int64_t size = self.plan_lines(fab, axis, still_to_sweep, &lines, &bundle)
+        cdef int64_t slot, slots = pencil.slots
+        cdef const int64_t *component_of = &self.component_of[axis, 0]
+        cdef const Tap *tap
+        cdef int n
+        pencil.n = fab.n[axis]
+        while next_bundle(&lines, &bundle):
+            for slot in range(slots):
+                if component_of[slot] != ABSENT:
+                    read_lines(
+                        &bundle, source + component_of[slot] * size - GHOSTS * bundle.stride,
+                        pencil.n + 2 * GHOSTS, pencil.conserved - GHOSTS * slots + slot, slots,
+                    )
+            advance_pencil(pencil)
+            for slot in range(slots):
+                if component_of[slot] != ABSENT:
+                    write_lines(
+                        &bundle, target + component_of[slot] * size, pencil.n,
+                        pencil.conserved + slot, slots,
+                    )
+            for n in range(TAP_SETS):
+                tap = taps[n].first
+                while tap < taps[n].end:
+                    self.record(pencil, fab, &bundle, tap, taps[n].buffer, dt)
+                    tap += 1
+
+    cdef inline void record(
+        self, const Pencil *pencil, const Fab *fab, const Bundle *bundle, const Tap *tap,
+        double *buffer, double dt,
+    ) noexcept nogil:
+        """Add dt * flux to the tap wherever a line of the bundle crosses it."""
+        cdef int first = 1 if tap.axis == 0 else 0, second = 1 if tap.axis == 2 else 2
+        cdef int64_t a, b, slot, component, size = tap.n[0] * tap.n[1] * tap.n[2]
+        cdef int64_t a_lo = tap.lo[first] - fab.lo[first], b_lo = tap.lo[second] - fab.lo[second]
+        cdef const vec *flux = pencil.fluxes + (tap.lo[tap.axis] - fab.lo[tap.axis]) * pencil.slots
+        cdef double *face
+        cdef int n
+        if bundle.index[bundle.count - 1][1] < b_lo or bundle.index[0][1] >= b_lo + tap.n[second]:
+            return
+        for n in range(bundle.count):
+            a, b = bundle.index[n][0] - a_lo, bundle.index[n][1] - b_lo
+            if 0 <= a < tap.n[first] and 0 <= b < tap.n[second]:
+                face = buffer + tap.start * self.components + a + b * tap.n[first]
+                for slot in range(pencil.slots):
+                    component = self.component_of[tap.axis, slot]
+                    if component != ABSENT:
+                        face[component * size] += dt * lane(flux + slot, n)
+
+
+def slot_components(axis, dim, components):
+    """The component that each slot holds in a sweep along that axis."""
+    axes = [axis] + [other for other in range(3) if other != axis]
+    momenta = [1 + other if other < dim else ABSENT for other in axes]
+    return [0, *momenta, *range(1 + dim, components)]
+
+
+cdef Taps taps_of(Taps *remaining, int64_t fab, int axis) noexcept nogil:
+    """The taps of one fab along an axis. Drops those of earlier fabs from `remaining`."""
+    while remaining.first < remaining.end and remaining.first.fab < fab:
+        remaining.first += 1
+    cdef Taps own = remaining[0]
+    while own.first < remaining.end and own.first.fab == fab and own.first.axis < axis:
+        own.first += 1
+    own.end = own.first
+    while own.end < remaining.end and own.end.fab == fab and own.end.axis == axis:
+        own.end += 1
+    return own
+
+
+def advance(
+    const double[::1] old, double[::1] new, const int64_t[:, ::1] fabs, tap_sets,
+    int64_t components, int64_t ghosts, const double[::1] dx, double dt, gas, bint two_shock,
+    bint reverse,
+):
+    """Advance `old`, ghost cells filled, into `new`. Returns (Courant number, whether physical)."""
+    cdef int dim = dx.shape[0], step, axis, n
+    cdef int64_t number, start
+    cdef Sweeper sweeper = Sweeper(dim, components, ghosts)
+    cdef Pencil pencil
+    sweeper.equip(&pencil, fabs, gas)
+    cdef Taps remaining[TAP_SETS]
+    cdef Taps taps[TAP_SETS]
+    cdef const int64_t[:, ::1] table
+    cdef double[::1] tap_buffer
+    cdef bint still_to_sweep[3]
+    cdef double courant = 0
+    for n in range(TAP_SETS):
+        remaining[n] = Taps(NULL, NULL, NULL)
+    for n, (table, tap_buffer) in enumerate(tap_sets[:TAP_SETS]):
+        remaining[n].first = <const Tap *> &table[0, 0]
+        remaining[n].end = remaining[n].first + table.shape[0]
+        remaining[n].buffer = &tap_buffer[0]
+    pencil.two_shock = two_shock
+    pencil.physical = every_lane()
+    with nogil:
+        for number in range(fabs.shape[0]):
+            start = fabs[number, 0] * components
+            for axis in range(3):
+                still_to_sweep[axis] = axis < dim
+            for step in range(dim):
+                axis = dim - 1 - step if reverse else step
+                still_to_sweep[axis] = False
+                for n in range(TAP_SETS):
+                    taps[n] = taps_of(remaining + n, number, axis)
+                pencil.dt_dx = dt / dx[axis]
+                pencil.fastest = splat(0)
+                sweeper.sweep(
+                    &pencil, <const Fab *> &fabs[number, 0], axis, still_to_sweep,
+                    &old[start] if step == 0 else &new[start], &new[start], taps, dt,
+                )
+                courant = max(courant, pencil.dt_dx * largest_lane(&pencil.fastest))
+    return courant, all_lanes(pencil.physical)
+
+
+def signal_rate(
+    const double[::1] state, const int64_t[:, ::1] fabs, int64_t components, int64_t ghosts,
+    const double[::1] dx, gas,
+):
+    """The largest (|u| + c) / dx over the valid cells and the axes; NaN if a cell is unphysical."""
+    cdef int dim = dx.shape[0], axis
+    cdef int64_t number, size, slot, i
+    cdef Sweeper sweeper = Sweeper(dim, components, ghosts)
+    cdef Pencil pencil
+    sweeper.equip(&pencil, fabs, gas)
+    cdef const Fab *fab
+    cdef Lines lines
+    cdef Bundle bundle
+    cdef Cell cell
+    cdef bint still_to_sweep[3]
+    cdef double inverse_dx[3]
+    cdef vec sound, fastest = splat(0)
+    cdef mask physical = every_lane()
+    for axis in range(3):
+        still_to_sweep[axis] = False
+        inverse_dx[axis] = 1 / dx[axis] if axis < dim else 0
+    with nogil:
+        for number in range(fabs.shape[0]):
+            fab = <const Fab *> &fabs[number, 0]
+            size = sweeper.plan_lines(fab, 0, still_to_sweep, &lines, &bundle)
+            while next_bundle(&lines, &bundle):
+                for slot in range(GAS_SLOTS):
+                    if sweeper.component_of[0, slot] != ABSENT:
+                        read_lines(
+                            &bundle,
+                            &state[fab.start * components + sweeper.component_of[0, slot] * size],
+                            fab.n[0], pencil.conserved + slot, GAS_SLOTS,
+                        )
+                for i in range(fab.n[0]):
+                    to_primitive(&pencil.gas, pencil.conserved + i * GAS_SLOTS, &cell)
+                    sound = sound_speed(&pencil.gas, &cell)
+                    physical = both(physical, is_physical(pencil.conserved + i * GAS_SLOTS))
+                    physical = both(physical, greater(splat(1e300), sound))
+                    fastest = vmax(inverse_dx[0] * (vabs(cell.state.u) + sound), fastest)
+                    fastest = vmax(inverse_dx[1] * (vabs(cell.state.v) + sound), fastest)
+                    fastest = vmax(inverse_dx[2] * (vabs(cell.state.w) + sound), fastest)
+    return largest_lane(&fastest) if all_lanes(physical) else NAN
