@@ -1,1 +1,1 @@
-"""Inputs files, plotfiles and checkpoints."""
+"""Inputs, plotfiles and checkpoints."""

@@ -1,0 +1,210 @@
+"""Checkpoints: a directory of HDF5 files with a list of their SHA-256 sums.
+
+docs/output.md describes the format.
+"""
+
+import hashlib
+import os
+import re
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from boxamr import checks
+from boxamr.data import MultiFab
+from boxamr.errors import FileError
+from boxamr.index import Box, BoxArray, Geometry, bounds
+from boxamr.io import json_data
+from boxamr.io.hdf5 import extending
+from boxamr.io.snapshot import Snapshot
+from boxamr.io.staging import Staging, explaining
+from boxamr.parallel import Communicator
+
+FORMAT_VERSION = 1
+INDEX = "index.h5"
+SUMS = "SHA256SUMS"
+
+
+def _data_file(number: int) -> str:
+    return f"data_{number:05d}.h5"
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def write_checkpoint(
+    path: str | os.PathLike[str],
+    states: Sequence[Snapshot],
+    history: Mapping[str, Any],
+    inputs: str,
+    n_files: int = 64,
+) -> Path:
+    """Write snapshots that share their boxes and ranks, and a history of plain data. Collective."""
+    comm, history_text = states[0].comm, json_data.dumps(history)
+    n_files = min(checks.integer("n_files", n_files, 1), comm.size)
+    digests = {}
+
+    def write_data(number: int) -> None:
+        path = staging.temporary / _data_file(number)
+        with extending(path) as file:
+            for state in states:
+                for level, data in enumerate(state.levels):
+                    _write_fields(file, f"level_{level}/rank_{comm.rank}", data)
+        if comm.rank + n_files >= comm.size:  # the last of this file's writers
+            digests[path.name] = _digest(path)
+
+    def write_index() -> None:
+        with extending(staging.temporary / INDEX) as file:
+            _write_index(file, states, n_files)
+            file["history"], file["inputs"] = history_text, inputs.encode(errors="replace")
+        sums = {INDEX: _digest(staging.temporary / INDEX)}
+        sums |= {name: digest for rank in all_digests for name, digest in rank.items()}
+        staging.write_text(SUMS, "".join(f"{sums[name]}  {name}\n" for name in sorted(sums)))
+
+    with Staging(path, comm) as staging:
+        staging.on_root(staging.temporary.mkdir)
+        staging.in_turns(n_files, write_data)
+        all_digests = comm.allgather(digests)
+        staging.on_root(write_index)
+    return staging.path
+
+
+def _write_fields(file: Any, group: str, data: MultiFab) -> None:
+    if len(data.layout.local):
+        for component, name in enumerate(data.names):
+            values = [fab.valid[..., component].ravel(order="F") for fab in data]
+            file[f"{group}/{name}"] = np.concatenate(values).astype("<f8", copy=False)
+
+
+def _write_index(file: Any, states: Sequence[Snapshot], n_files: int) -> None:
+    first = states[0]
+    base = first.geometries[0]
+    file.attrs.update(
+        format="boxamr checkpoint",
+        format_version=FORMAT_VERSION,
+        written=time.time(),
+        n_files=n_files,
+        time=first.time,
+        steps=first.step_counts,
+        ratios=np.array(first.ratios, dtype=np.int64),
+        domain=[base.domain.lo, base.domain.hi],
+        prob_lo=base.lo,
+        prob_hi=base.hi,
+        is_periodic=np.array(base.periodic, dtype=np.int64),
+    )
+    file["fields"] = [name for state in states for name in state.fields]
+    for level, data in enumerate(first.levels):
+        file[f"level_{level}/boxes"] = data.boxes.bounds[:, :, : base.dim]
+        file[f"level_{level}/ranks"] = data.mapping.owners
+
+
+def is_checkpoint(path: Path) -> bool:
+    """Whether it looks like one, sound or not."""
+    return any(os.path.lexists(path / name) for name in (INDEX, SUMS, _data_file(0)))
+
+
+class Checkpoint:
+    """A checkpoint directory. Opening checks and reads its index; `verify` checks the data."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        import h5py
+
+        self.path = Path(path)
+        self._sums = self._read_sums()
+        self._verified: set[str] = set()
+        self._check(INDEX)
+        try:
+            with h5py.File(self.path / INDEX, "r", locking=False) as file:
+                self._read_index(file)
+        except FileError:
+            raise
+        except (OSError, KeyError, ValueError) as error:
+            raise FileError(f"{self.path / INDEX} is not a checkpoint's index: {error}") from None
+
+    def _read_sums(self) -> dict[str, str]:
+        path = self.path / SUMS
+        with explaining(f"read {path}"):
+            text = path.read_text("ascii", errors="replace")
+        if not re.fullmatch(r"(?:[0-9a-f]{64}  \w+\.h5\n)+", text):
+            raise FileError(f"{path} is damaged")
+        return {line[66:]: line[:64] for line in text.splitlines()}
+
+    def _check(self, name: str) -> None:
+        """The HDF5 library is never shown a file that fails this."""
+        path = self.path / name
+        if name not in self._sums:
+            raise FileError(f"{self.path / SUMS} is damaged: it does not list {name}")
+        with explaining(f"read {path}"):
+            if name not in self._verified and _digest(path) != self._sums[name]:
+                raise FileError(f"{path} is damaged: it does not have the checksum in {SUMS}")
+        self._verified.add(name)
+
+    def _read_index(self, file: Any) -> None:
+        attributes = file.attrs
+        self.format_version = int(attributes["format_version"])
+        if self.format_version > FORMAT_VERSION:
+            raise FileError(
+                f"{self.path} has format version {self.format_version}, and this boxamr reads up "
+                f"to version {FORMAT_VERSION}: upgrade boxamr"
+            )
+        self.written = float(attributes["written"])
+        self.time = float(attributes["time"])
+        self.steps: tuple[int, ...] = tuple(attributes["steps"].tolist())
+        self.ratios: tuple[int, ...] = tuple(attributes["ratios"].tolist())
+        self.finest_level = len(self.ratios)
+        self.fields: tuple[str, ...] = tuple(file["fields"].asstr()[:])
+        self.inputs: str = file["inputs"][()].decode()
+        self.history: dict[str, Any] = json_data.loads(file["history"].asstr()[()])
+        self._n_files = int(attributes["n_files"])
+        corners = (attributes[name].tolist() for name in ("prob_lo", "prob_hi", "is_periodic"))
+        self._geometries = [Geometry(Box(*attributes["domain"]), *corners)]
+        for ratio in self.ratios:
+            self._geometries.append(self._geometries[-1].refine(ratio))
+        self.dim = self._geometries[0].dim
+        groups = [file[f"level_{level}"] for level in range(self.finest_level + 1)]
+        padding = ((0, 0), (0, 0), (0, 3 - self.dim))
+        self._boxes = [BoxArray.from_bounds(np.pad(g["boxes"], padding), self.dim) for g in groups]
+        self._ranks = [group["ranks"][:] for group in groups]
+
+    def verify(self, comm: Communicator | None = None) -> None:
+        """Raise FileError if a data file is damaged. The ranks of `comm` share the work."""
+        comm = comm or Communicator()
+        names = [_data_file(number) for number in range(self._n_files)]
+        with comm.sharing_errors(FileError):
+            for name in names[comm.rank :: comm.size]:
+                self._check(name)
+        self._verified.update(names)
+
+    def geometry(self, level: int = 0) -> Geometry:
+        return self._geometries[level]
+
+    def boxes(self, level: int = 0) -> BoxArray:
+        return self._boxes[level]
+
+    def read_into(self, level: int, data: MultiFab) -> None:
+        """Fill this rank's fabs, which lie on the level's boxes, with the fields they name."""
+        import h5py
+
+        if data.boxes != self._boxes[level] or not set(data.names) <= set(self.fields):
+            raise ValueError(f"the data must have boxes and fields of level {level} of {self.path}")
+        writers, sizes = self._ranks[level], bounds.sizes(data.boxes.bounds)
+        for writer in np.unique(writers[data.layout.local]).tolist():
+            name = _data_file(writer % self._n_files)
+            self._check(name)
+            ends = np.cumsum(sizes * (writers == writer))
+            fabs = [fab for fab in data if writers[fab.index] == writer]
+            path = self.path / name
+            with explaining(f"read {path}"), h5py.File(path, "r", locking=False) as file:
+                for component, field in enumerate(data.names):
+                    dataset = file[f"level_{level}/rank_{writer}/{field}"]
+                    for fab in fabs:
+                        values = dataset[ends[fab.index] - fab.box.size : ends[fab.index]]
+                        fab.valid[..., component] = values.reshape(fab.box.shape, order="F")
+
+    def __repr__(self) -> str:
+        return f"<Checkpoint {self.path}: step {self.steps[0]}, time {self.time:.6g}>"

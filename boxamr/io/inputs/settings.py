@@ -1,0 +1,55 @@
+"""Checked values for every declared key."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from boxamr.errors import InputError
+from boxamr.io.inputs.keys import as_words
+
+
+class Settings(Mapping[str, Any]):
+    """Values by key, defaults included. Keys that take several values give tuples.
+
+    `given` maps the keys that the inputs set to where they did, and `notes` says what had
+    no effect.
+    """
+
+    def __init__(
+        self, values: dict[str, Any], given: dict[str, str], dim: int, notes: list[str]
+    ) -> None:
+        self._values = values
+        self.given = given
+        self.dim = dim
+        self.notes = notes
+
+    def at_level(self, name: str, level: int) -> Any:
+        """The value of a per-level key, whose last value holds for all further levels."""
+        values = self[name]
+        return values[min(level, len(values) - 1)]
+
+    def error(self, name: str, message: str) -> InputError:
+        """An error that says where the key was set, for the caller to raise."""
+        return InputError(located(self.given.get(name, ""), f"{name}: {message}"))
+
+    def to_text(self) -> str:
+        """An inputs file that gives these settings."""
+        shown = {name: value for name, value in self.items() if value not in (None, ())}
+        return "".join(f"{name} = {as_words(value)}\n" for name, value in shown.items())
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            raise KeyError(f"{name} is not a declared key: add a boxamr.Key to the level's `keys`")
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return f"<Settings: {self.dim}D, {len(self.given)} of {len(self)} keys given>"
+
+
+def located(origin: str, message: str) -> str:
+    return f"{origin}: {message}" if origin else message

@@ -1,0 +1,58 @@
+"""What the writers of all formats are given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from boxamr import checks
+from boxamr.data import MultiFab
+from boxamr.index import Geometry
+from boxamr.parallel import Communicator
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Cell-centred data at one time, coarsest level first. Components are the fields."""
+
+    levels: Sequence[MultiFab]
+    geometries: Sequence[Geometry]
+    time: float = 0.0
+    steps: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        if not self.levels or len(self.levels) != len(self.geometries):
+            raise ValueError("there must be a geometry for each level, and at least one level")
+        if self.steps and len(self.steps) != len(self.levels):
+            raise ValueError("there must be a step count for each level")
+        checks.finite("time", self.time)
+        for data, geometry in zip(self.levels, self.geometries, strict=True):
+            checks.instance("each level", data, MultiFab)
+            checks.instance("each geometry", geometry, Geometry)
+            if data.centering != "cell" or data.names != self.fields:
+                raise ValueError("all levels must be cell-centred, and have the same components")
+            if not len(data.boxes) or data.boxes.bounding_box not in geometry.domain:
+                raise ValueError(f"a level must have boxes, all inside {geometry.domain}")
+        for coarse, fine, ratio in zip(
+            self.geometries, self.geometries[1:], self.ratios, strict=False
+        ):
+            if ratio < 1 or coarse.refine(ratio) != fine:
+                raise ValueError("each geometry must be the one before, refined by an integer")
+        for name in self.fields:
+            if not name.isprintable() or name != name.strip() or not name:
+                raise ValueError(f"{name!r} cannot be the name of a field in a file")
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self.levels[0].names
+
+    @property
+    def comm(self) -> Communicator:
+        return self.levels[0].comm
+
+    @property
+    def ratios(self) -> list[int]:
+        cells = [geometry.domain.shape[0] for geometry in self.geometries]
+        return list(map(int.__floordiv__, cells[1:], cells))
+
+    @property
+    def step_counts(self) -> list[int]:
+        return list(self.steps) or [0] * len(self.levels)
