@@ -1,0 +1,41 @@
+"""Block-structured adaptive mesh refinement, steered from Python."""
+
+from boxamr.amr import Amr, AmrLevel, Patch, State, derived
+from boxamr.balance import DistributionMapping
+from boxamr.cli.app import run_app
+from boxamr.data import Fab, MultiFab
+from boxamr.errors import (
+    BoxamrError,
+    FileError,
+    FileWarning,
+    InputError,
+    InputWarning,
+    LaunchError,
+    SimulationError,
+)
+from boxamr.gridding import cluster
+from boxamr.index import Box, BoxArray, Geometry
+from boxamr.io.checkpoint import Checkpoint
+from boxamr.io.inputs import Inputs, Key, Settings
+from boxamr.io.plotfile import Plotfile
+from boxamr.io.plotfile_writer import write_plotfile
+from boxamr.io.vtkhdf import write_vtkhdf
+from boxamr.parallel import Communicator, world
+from boxamr.physics import Gas, GasLevel
+from boxamr.transfer import (
+    Boundary,
+    BoundaryConditions,
+    FluxRegister,
+    FluxTaps,
+    StateData,
+    average_down,
+)
+
+__all__ = [
+    "Amr", "AmrLevel", "Boundary", "BoundaryConditions", "Box", "BoxArray", "BoxamrError",
+    "Checkpoint", "Communicator", "DistributionMapping", "Fab", "FileError", "FileWarning",
+    "FluxRegister", "FluxTaps", "Gas", "GasLevel", "Geometry", "InputError", "InputWarning",
+    "Inputs", "Key", "LaunchError", "MultiFab", "Patch", "Plotfile", "Settings",
+    "SimulationError", "State", "StateData", "average_down", "cluster", "derived", "run_app",
+    "world", "write_plotfile", "write_vtkhdf",
+]  # fmt: skip

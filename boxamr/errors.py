@@ -13,6 +13,10 @@ class FileError(BoxamrError, OSError):
     """A plotfile or checkpoint cannot be read or written."""
 
 
+class NewerFormatError(FileError):
+    """A file was written by a later version of boxamr."""
+
+
 class SimulationError(BoxamrError):
     """A run cannot go on, for instance because the state holds a NaN."""
 
@@ -26,4 +30,4 @@ class InputWarning(UserWarning):
 
 
 class FileWarning(UserWarning):
-    """A damaged file was passed over, or an existing one was moved aside."""
+    """A damaged file was passed over."""

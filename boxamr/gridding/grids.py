@@ -69,6 +69,16 @@ class GridMaker:
             boxes = bounds.chop(region, np.minimum(longest, rules.max_size), rules.block)
         return BoxArray.from_bounds(boxes, rules.geometry.dim)
 
+    def accepts(self, levels: Sequence[BoxArray]) -> bool:
+        """Whether the boxes above level 0 are made of whole blocks, and properly nested."""
+        for level in range(1, len(levels)):
+            rules, cells = self.rules[level], levels[level].bounds
+            needed = self._with_margin(cells // rules.ratios, level - 1)
+            is_nested = not len(levels[level - 1].index.uncovered(needed)[0])
+            if not is_nested or not np.array_equal(rules.cells_of(cells // rules.block), cells):
+                return False
+        return True
+
     def tagged_blocks(self, level: int, tags: Tags) -> Ints:
         """The blocks of the next level that a level's buffered tags ask for. Collective."""
         rules = self.rules[level]

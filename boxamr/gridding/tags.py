@@ -8,7 +8,7 @@ from boxamr._kernels.tagging import mark_cells, tagged_blocks
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.data.layout import shared_layout
-from boxamr.index import BoxArray, Geometry, bounds
+from boxamr.index import Box, BoxArray, Geometry, bounds
 
 CRITERIA = ("value_greater", "value_less", "gradient", "relative_gradient")
 
@@ -21,7 +21,7 @@ class Tags:
         self._layout = shared_layout(boxes, mapping, 0)
         self._flags = np.zeros(self._layout.points, dtype=np.uint8)
 
-    def add(self, number: int, mask: ArrayLike) -> None:
+    def mark(self, number: int, mask: ArrayLike) -> None:
         """Tag the cells of a local box where a boolean array of its shape is true."""
         flags, mask = self._layout.array(self._flags, number, 1)[..., 0], np.asarray(mask)
         if mask.dtype != bool or mask.shape not in ((), flags.shape):
@@ -31,16 +31,31 @@ class Tags:
             )
         flags |= mask
 
-    def add_where(self, data: MultiFab, component: int, criterion: str, threshold: float) -> None:
-        """Tag the cells that meet one of CRITERIA. Gradients read one layer of ghost cells."""
+    def mark_where(
+        self,
+        data: MultiFab,
+        component: int | str,
+        criterion: str,
+        threshold: float,
+        within: Box,
+        clear: bool = False,
+    ) -> None:
+        """Tag, or clear, the cells of a box that meet one of CRITERIA.
+
+        Gradients read one layer of ghost cells.
+        """
         if data.boxes != self._boxes or data.mapping is not self._mapping:
             raise ValueError("the data must lie on the boxes and ranks of the tags")
         if "gradient" in criterion and data.ghosts < 1:
             raise ValueError("a gradient needs a layer of ghost cells")
+        local = self._layout.local
+        cells = bounds.intersect(self._layout.valid[local], bounds.of_boxes([within]))
+        kept = bounds.not_empty(cells)
+        flags = np.zeros_like(self._flags) if clear else self._flags
         mark_cells(
-            self._layout.valid_regions,
-            self._flags,
-            data.layout.valid_regions,
+            self._layout.regions(local[kept], cells[kept]),
+            flags,
+            data.layout.regions(local[kept], cells[kept]),
             data.buffer,
             data.components,
             data.component_index(component),
@@ -48,6 +63,8 @@ class Tags:
             CRITERIA.index(criterion),
             threshold,
         )
+        if clear:
+            self._flags &= ~flags
 
     def blocks(self, geometry: Geometry, block: Ints, buffer: Ints) -> Ints:
         """All ranks' blocks of that size that lie within `buffer` cells of a tag. Collective."""

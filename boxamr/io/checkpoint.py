@@ -15,7 +15,7 @@ import numpy as np
 
 from boxamr import checks
 from boxamr.data import MultiFab
-from boxamr.errors import FileError
+from boxamr.errors import FileError, NewerFormatError
 from boxamr.index import Box, BoxArray, Geometry, bounds
 from boxamr.io import json_data
 from boxamr.io.hdf5 import extending
@@ -148,7 +148,7 @@ class Checkpoint:
         attributes = file.attrs
         self.format_version = int(attributes["format_version"])
         if self.format_version > FORMAT_VERSION:
-            raise FileError(
+            raise NewerFormatError(
                 f"{self.path} has format version {self.format_version}, and this boxamr reads up "
                 f"to version {FORMAT_VERSION}: upgrade boxamr"
             )

@@ -1,1 +1,6 @@
 """Ready-made physics."""
+
+from boxamr.physics.gas import Gas
+from boxamr.physics.gas_level import GasLevel
+
+__all__ = ["Gas", "GasLevel"]

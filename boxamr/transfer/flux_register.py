@@ -69,9 +69,13 @@ class FluxRegister:
         self._correction = CopyPlan(
             coarse.layout, found.box, cells, taps, patches, faces[:, 0], directions
         )
-        self._coarse_layout = coarse.layout
+        self._coarse_layout, self._fine_layout = coarse.layout, fine.layout
         inverse_widths = np.outer(1 / np.array(geometry.dx), [1, -1]).reshape(-1, 1)
         self._factors = np.repeat(inverse_widths, components, axis=1)
+
+    def fits(self, coarse: MultiFab, fine: MultiFab) -> bool:
+        """Whether the register was made for these layouts."""
+        return coarse.layout is self._coarse_layout and fine.layout is self._fine_layout
 
     def clear(self) -> None:
         self.coarse.buffer.fill(0)

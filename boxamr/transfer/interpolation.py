@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from boxamr._kernels import Floats
+from boxamr._kernels import Floats, Ints
 from boxamr._kernels.interpolation import evaluate_profiles, find_slopes
 from boxamr.data.layout import Layout
 from boxamr.index import Geometry, bounds
@@ -20,13 +20,20 @@ def no_slopes(profiles: Floats, reach: float) -> None:
 
 
 class Gaps:
-    """The cells of `target`, ghost cells included, that the valid cells of `source` do not cover.
+    """The cells within `wanted`, bounds per box of `target`, that no box of `covered` holds.
 
     `patches` lays out the coarse cells under them, with one ghost cell for the slopes.
     """
 
-    def __init__(self, target: Layout, source: Layout, geometry: Geometry, ratio: int) -> None:
-        pieces, numbers = source.index.uncovered(geometry.clip(target.arrays), geometry.period)
+    def __init__(
+        self,
+        target: Layout,
+        wanted: Ints,
+        covered: bounds.SpatialIndex,
+        geometry: Geometry,
+        ratio: int,
+    ) -> None:
+        pieces, numbers = covered.uncovered(geometry.clip(wanted), geometry.period)
         coarse = pieces // bounds.vector([ratio] * target.dim, unused=1)
         self.patches = Layout(coarse, target.owners[numbers], 1, target.dim, target.comm)
         self._regions = target.local_regions(numbers, pieces)

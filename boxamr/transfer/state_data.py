@@ -7,7 +7,7 @@ from boxamr._kernels import Floats
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
 from boxamr.data.plan import copy_plan
-from boxamr.index import Geometry
+from boxamr.index import Geometry, bounds
 from boxamr.transfer.boundary import BoundaryConditions
 from boxamr.transfer.interpolation import Gaps, SlopeLimiter
 
@@ -103,6 +103,16 @@ class StateData:
             raise ValueError("cannot fill a MultiFab on another communicator")
         self._fill(target.layout, target.buffer, time)
 
+    def inherit(self, previous: MultiFab | None) -> None:
+        """Fill the valid cells from the data that they replace, else from `coarser`. Collective."""
+        values = self.new
+        if previous is not None:
+            values.copy_from(previous)
+        covered = bounds.of_boxes([]) if previous is None else previous.layout.valid
+        layout = values.layout
+        gaps = Gaps(layout, layout.valid, bounds.SpatialIndex(covered), self.geometry, self.ratio)
+        self._interpolate(gaps, values.buffer, self.new_time)
+
     def _fill(self, layout: Layout, buffer: Floats, time: float) -> None:
         source = self._new.layout
         plan = copy_plan(layout, source, self.geometry.period, layout.ghosts)
@@ -114,15 +124,20 @@ class StateData:
         self._fill_around(layout, buffer, source, time)
 
     def _fill_around(self, layout: Layout, buffer: Floats, source: Layout, time: float) -> None:
-        key = ("gaps", self.geometry, self.ratio)
-        gaps = layout.cached(source, key, lambda: Gaps(layout, source, self.geometry, self.ratio))
+        def find_gaps() -> Gaps:
+            return Gaps(layout, layout.arrays, source.index, self.geometry, self.ratio)
+
+        gaps = layout.cached(source, ("gaps", self.geometry, self.ratio), find_gaps)
+        self._interpolate(gaps, buffer, time)
+        self._boundary.fill(layout, buffer, time)
+
+    def _interpolate(self, gaps: Gaps, buffer: Floats, time: float) -> None:
         if gaps:
             if self._coarser is None:
                 raise ValueError("the coarsest level must cover the whole domain")
             coarse = np.empty(gaps.patches.points * self._new.components)
             self._coarser._fill(gaps.patches, coarse, time)
             gaps.interpolate(buffer, coarse, self._new.components, self._limiter)
-        self._boundary.fill(layout, buffer, time)
 
     def _weight(self, time: float) -> float:
         """How far `time` lies from the old time to the new one."""

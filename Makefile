@@ -1,0 +1,45 @@
+# Every target sets up .venv as far as it needs. PYTHON must be 3.11 or newer.
+PYTHON ?= python3
+BIN := .venv/bin
+BUILD_SOURCES := pyproject.toml setup.py $(wildcard kernels/*)
+
+.PHONY: install demo test lint benchmark clean
+
+install: .venv/installed
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: $(BUILD_SOURCES) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[mpich,plot]'
+	touch $@
+
+# The tools of the test or lint extra, without building the kernels a second time.
+.venv/%-tools: pyproject.toml | $(BIN)/python
+	$(BIN)/python -c "import tomllib; \
+	print(*tomllib.load(open('$<', 'rb'))['project']['optional-dependencies']['$*'], sep='\n')" \
+	> $@.txt
+	$(BIN)/python -m pip install --quiet --requirement $@.txt
+	touch $@
+
+demo: install
+	$(BIN)/python apps/shock_bubble amr.output_dir=demo amr.plot_per=1.25e-4
+	$(BIN)/boxamr plot "$$(ls -dt demo/plt????? | head -n 1)" --field helium_fraction --boxes \
+	--output demo/helium.png
+	@echo "The picture is demo/helium.png"
+
+test: install .venv/test-tools
+	$(BIN)/python -m pytest
+
+lint: install .venv/lint-tools .venv/test-tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy --strict
+	$(BIN)/cython-lint kernels/*.pyx kernels/*.pxd kernels/*.pxi
+	$(BIN)/lint-imports
+
+benchmark: install
+	$(BIN)/python benchmarks/workloads.py
+
+clean:
+	rm -rf .venv build *.egg-info boxamr/_kernels/*.so

@@ -1,0 +1,1 @@
+"""A shock in air hits a bubble of helium."""

@@ -1,0 +1,1 @@
+from boxamr._kernels.godunov_baseline import *  # noqa: F403

@@ -1,0 +1,20 @@
+from collections.abc import Sequence
+
+from boxamr._kernels import Floats, Ints
+
+def advance(
+    old: Floats,
+    new: Floats,
+    fabs: Ints,
+    tap_sets: Sequence[tuple[Ints, Floats]],
+    components: int,
+    ghosts: int,
+    dx: Floats,
+    dt: float,
+    gas: object,
+    two_shock: bool,
+    reverse: bool,
+) -> tuple[float, bool]: ...
+def signal_rate(
+    state: Floats, fabs: Ints, components: int, ghosts: int, dx: Floats, gas: object
+) -> float: ...

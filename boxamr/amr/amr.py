@@ -1,0 +1,231 @@
+"""A simulation."""
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from boxamr import checks
+from boxamr.amr.config import Config
+from boxamr.amr.hierarchy import Hierarchy
+from boxamr.amr.interrupts import Interrupts
+from boxamr.amr.keys import all_keys
+from boxamr.amr.level import AmrLevel
+from boxamr.amr.output import Output, PathLike
+from boxamr.amr.restart import find_restart, restart
+from boxamr.amr.stepping import Stepper
+from boxamr.amr.timers import Timers
+from boxamr.errors import InputError, InputWarning
+from boxamr.io.inputs import Inputs, InputsSource, Settings
+from boxamr.parallel import as_communicator
+
+
+class Amr:
+    """The levels of one run of `level_class`, built and filled from the inputs or a restart.
+
+    `inputs` is a dict, the path of a file, or Inputs; `overrides` is a dict or the words of a
+    command line. The constructor and all methods are collective over `comm` (default: all ranks).
+    """
+
+    def __init__(
+        self,
+        level_class: type[AmrLevel],
+        inputs: InputsSource = None,
+        overrides: Mapping[str, Any] | Sequence[str] = (),
+        *,
+        comm: object = None,
+    ) -> None:
+        if not (isinstance(level_class, type) and issubclass(level_class, AmrLevel)):
+            raise TypeError(f"expected a subclass of AmrLevel, not {level_class!r}")
+        self.comm = as_communicator(comm)
+        self.timers = Timers()
+        with self.timers("setup"):
+            self.inputs = self._read(inputs, overrides, level_class)
+            self.dim = self.inputs.dim
+            self.config = Config(self.inputs, level_class.declare_states(self.inputs))
+            levels = [level_class(self, level) for level in range(self.config.max_level + 1)]
+            self.hierarchy = Hierarchy(levels, self.config, self.comm, self.timers)
+            self.stepper = Stepper(self.hierarchy, self.config, self.comm, self.timers)
+            self.output = Output(self.hierarchy, self.stepper, self.comm, self.timers)
+            self._interrupts = Interrupts(self.inputs, self.comm, self.timers)
+            self.restarted_from = self._fill()
+            self.stepper.check(self.levels)
+        self._has_started = False
+        self._cells_at_start = self.cells_advanced
+        self._stop_reason: str | None = None
+
+    def _read(
+        self, source: InputsSource, overrides: Mapping[str, Any] | Sequence[str], level_class: type
+    ) -> Settings:
+        if isinstance(source, str | os.PathLike):
+            path = source
+            source = self.comm.on_root(lambda: Inputs(path), InputError)
+        settings = Inputs(source, overrides).resolve(all_keys(level_class))
+        if settings.notes and self.comm.rank == 0:
+            warnings.warn("; ".join(settings.notes), InputWarning, stacklevel=3)
+        return settings
+
+    def _fill(self) -> Path | None:
+        saved = find_restart(self.inputs, self.output, self.comm)
+        if saved is not None:
+            restart(saved, self.hierarchy, self.stepper, self.output, self.comm)
+            return saved.path
+        self.hierarchy.initialise()
+        for level in self.levels:
+            level.post_init()
+        return None
+
+    @property
+    def levels(self) -> list[AmrLevel]:
+        """The levels that have boxes, coarsest first."""
+        return self.hierarchy.levels
+
+    @property
+    def finest_level(self) -> int:
+        return len(self.levels) - 1
+
+    @property
+    def time(self) -> float:
+        return self.levels[0].time
+
+    @property
+    def steps(self) -> int:
+        """Coarse steps taken."""
+        return self.levels[0].steps
+
+    @property
+    def dt(self) -> float | None:
+        """The last coarse time step."""
+        return self.stepper.progress.dt
+
+    @property
+    def cells_advanced(self) -> int:
+        """Valid cells, summed over every level's accepted steps."""
+        return self.stepper.progress.cells_advanced
+
+    @property
+    def updates_per_second(self) -> float:
+        """Cells advanced by this job, over its wall time."""
+        return (self.cells_advanced - self._cells_at_start) / self.timers.elapsed
+
+    @property
+    def finished(self) -> bool:
+        """Whether the run has reached `stop_time` or `max_step`."""
+        return self._limit_reached() is not None
+
+    def _limit_reached(self) -> str | None:
+        if self.time >= self._stop_time:
+            return "stop_time"
+        return "max_step" if 0 <= self.inputs["max_step"] <= self.steps else None
+
+    @property
+    def _stop_time(self) -> float:
+        return float(self.inputs["stop_time"]) if self.inputs["stop_time"] >= 0 else math.inf
+
+    def step(self) -> float:
+        """Take one coarse step, write the output that is due, and return the step's length.
+
+        The step lands on `stop_time` if it reaches it; later ones go on beyond.
+        """
+        self._start()
+        before, plots, checkpoints = self.time, self.output.plots, self.output.checkpoints
+        stop, target = self._stop_time, self.output.next_time(before)
+        # An output time that only round-off parts from the stop time is the stop time.
+        if before < stop and (stop < target or math.isclose(stop, target, rel_tol=1e-12)):
+            target = stop
+        was_finished = self.finished
+        self.stepper.step(target)
+        is_last = self.finished and not was_finished
+        self.output.write(
+            plots.is_due(self.steps, before, self.time) or (is_last and plots.is_on),
+            checkpoints.is_due(self.steps, before, self.time) or (is_last and checkpoints.is_on),
+        )
+        return self.time - before
+
+    def _start(self) -> None:
+        """Write the first output only now, so that a program can adjust the initial data."""
+        if self._has_started:
+            return
+        self.output.check_directories()
+        if self.restarted_from is None:
+            self.output.write(self.output.plots.is_on, self.output.checkpoints.is_on)
+        else:
+            self.output.write(self.inputs["amr.plotfile_on_restart"], False)
+            self.output.mark_written()
+        self._has_started = True
+
+    def run(self, after_step: Callable[["Amr"], object] | None = None) -> dict[str, Any]:
+        """Step until `stop_time` or `max_step`, or a request to stop. Returns `summary()`."""
+        limits = (self._stop_time < math.inf, self.inputs["max_step"] >= 0)
+        if not any(limits) and self.inputs["amr.max_wall_seconds"] is None:
+            raise self.inputs.error("stop_time", "the run would never end: set this or max_step")
+        with self._interrupts.listening():
+            self._start()
+            self._stop_reason = self._limit_reached()
+            while self._stop_reason is None:
+                self.step()
+                if after_step:
+                    after_step(self)
+                requested_stop = self._obey_requests()
+                self._stop_reason = self._limit_reached() or requested_stop
+        return self.summary()
+
+    def _obey_requests(self) -> str | None:
+        requests = self._interrupts.poll(self.steps)
+        self.output.write(any(r.plot for r in requests), any(r.checkpoint for r in requests))
+        stops = [request for request in requests if request.stop]
+        if any(request.checkpoint for request in stops):
+            self.output.write(self.output.plots.is_on, False)
+        return stops[0].cause if stops else None
+
+    def regrid(self) -> None:
+        """Regrid all levels above level 0 now."""
+        self.hierarchy.regrid(0)
+
+    def integral(self, field: str) -> float:
+        """The integral of a state or derived field over the domain, without round-off in the sum."""
+        checks.instance("field", field, str)
+        return self.hierarchy.integral(field)
+
+    def checksum(self) -> str:
+        """A hash of all valid state data, whatever the ranks and however levels are cut."""
+        values = [data.new for level in self.levels for data in level.data.values()]
+        return f"{sum(data.checksum(seed) for seed, data in enumerate(values)) % 2**64:016x}"
+
+    def write_plotfile(
+        self, path: PathLike | None = None, fields: Sequence[str] | None = None
+    ) -> Path:
+        """Write a plotfile now. The defaults come from the inputs; a .vtkhdf path gives VTKHDF."""
+        return self.output.write_plotfile(path, fields)
+
+    def write_checkpoint(self, path: PathLike | None = None) -> Path:
+        """Write a checkpoint now. `amr.check_keep` never removes it."""
+        return self.output.write_checkpoint(path)
+
+    def summary(self) -> dict[str, Any]:
+        """The state of the run as plain data. Times are rank 0's."""
+        with self.timers("output"):
+            integrals = {field: self.integral(field) for field in self.levels[0].state_of}
+            checksum = self.checksum()
+        summary = {
+            "time": self.time,
+            "steps": self.steps,
+            "stop_reason": self._stop_reason,
+            "cells_advanced": self.cells_advanced,
+            "retries": self.stepper.progress.retries,
+            "wall_seconds": self.timers.elapsed,
+            "updates_per_second": self.updates_per_second,
+            "ranks": self.comm.size,
+            "levels": [{"boxes": len(lev.boxes), "cells": lev.boxes.size} for lev in self.levels],
+            "timers": dict(self.timers.seconds),
+            "integrals": integrals,
+            "checksum": checksum,
+        }
+        return self.comm.broadcast(summary)
+
+    def __repr__(self) -> str:
+        cells = " + ".join(f"{level.boxes.size:,}" for level in self.levels)
+        name = type(self.levels[0]).__name__
+        return f"<Amr: {name} in {self.dim}D, step {self.steps}, time {self.time:.6g}, {cells} cells>"

@@ -1,0 +1,267 @@
+"""The base class of all physics."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boxamr import checks
+from boxamr._kernels.reductions import extremes
+from boxamr.amr.derived import derived_fields
+from boxamr.amr.patch import Patch
+from boxamr.amr.state import State
+from boxamr.balance import DistributionMapping
+from boxamr.data import Fab, MultiFab
+from boxamr.index import BoxArray, Geometry
+from boxamr.io.inputs import Key, Settings
+from boxamr.transfer import Boundary, BoundaryConditions, FluxRegister, FluxTaps, StateData
+
+if TYPE_CHECKING:
+    from boxamr.amr.amr import Amr
+
+
+class AmrLevel:
+    """The physics on one level. A subclass sets `state`, and overrides the hooks that it needs.
+
+    There is one instance per level for the whole run, whatever regridding does. Hooks that take
+    no patch are called on every rank, and may use collective operations.
+    """
+
+    state: ClassVar[State | Sequence[State]] = ()
+    keys: ClassVar[Sequence[Key]] = ()
+    # Whether a step after which `find_fault` finds something is taken again, with a smaller dt.
+    retry_faults: ClassVar[bool] = False
+
+    def __init__(self, amr: "Amr", level: int) -> None:
+        self.amr = amr
+        self.level = level
+        self.inputs: Settings = amr.inputs
+        self.geometry: Geometry = amr.config.rules[level].geometry
+        self.dim = self.geometry.dim
+        self.states = {state.name: state for state in amr.config.states}
+        self.state_of = {f: state.name for state in self.states.values() for f in state.fields}
+        self.derived_fields = derived_fields(type(self), self.dim)
+        self.steps = 0
+        self.steps_since_regrid = 0
+        self.is_advancing = False
+        self.rejection: tuple[float, str] | None = None
+        # Both by the state's name. The registers lie between this level and the coarser one.
+        self.data: dict[str, StateData] = {}
+        self.registers: dict[str, FluxRegister] = {}
+        self.setup()
+        self.boundaries = {name: self._boundary(state) for name, state in self.states.items()}
+
+    # Hooks that every subclass overrides.
+
+    def init_data(self, patch: Patch) -> None:
+        """Set the initial values of the fields, which start at zero."""
+        raise NotImplementedError(f"{type(self).__name__} must define init_data(self, patch)")
+
+    def estimate_dt(self) -> float:
+        """The largest stable time step on this level. The smallest over the ranks is used."""
+        raise NotImplementedError(f"{type(self).__name__} must define estimate_dt(self)")
+
+    def advance(self, time: float, dt: float) -> None:
+        """Take `new`, which starts as a copy of `old`, from `time` to `time + dt`."""
+        raise NotImplementedError(f"{type(self).__name__} must define advance(self, time, dt)")
+
+    # Optional hooks.
+
+    @classmethod
+    def declare_states(cls, inputs: Settings) -> Sequence[State]:
+        """Override this, in place of setting `state`, if the fields depend on the inputs."""
+        return [cls.state] if isinstance(cls.state, State) else cls.state
+
+    def setup(self) -> None:
+        """Read `self.inputs` and prepare. The level has no boxes yet."""
+
+    def tag_cells(self, patch: Patch) -> ArrayLike | None:
+        """A boolean array that is true where the patch needs refining. Ghost cells are filled."""
+        return None
+
+    def inflow_values(self, axis: int, side: int) -> Mapping[str, float] | None:
+        """The constant value of each field beyond an inflow side (0 is low, 1 is high)."""
+        return None
+
+    def boundary_values(self, patch: Patch, axis: int, side: int, time: float) -> None:
+        """Overwrite ghost cells beyond a side, which its condition has filled already.
+
+        The patch holds the fields of one state; with several states, test `field in patch`.
+        """
+
+    def estimate_work(self, boxes: BoxArray) -> ArrayLike | None:
+        """The cost of each of this level's new boxes, alike on all ranks. Default: its cells."""
+        return None
+
+    def find_fault(self) -> str | None:
+        """Describe an invalid value among this rank's cells, if there is one. Not collective."""
+        for data in self.data.values():
+            values = data.new
+            for c, field in enumerate(values.names):
+                limits = extremes(values.layout.valid_regions, values.buffer, values.components, c)
+                if not np.isfinite(limits).all():
+                    patch = list(self.patches())[np.argmin(np.isfinite(limits).all(axis=1))]
+                    return self.describe_cell(patch, field, ~np.isfinite(patch[field]))
+        return None
+
+    def checkpoint_data(self) -> Mapping[str, Any]:
+        """Numbers, strings, arrays, lists and dicts to save with the level. Rank 0's are kept."""
+        return {}
+
+    def post_restart(self, data: Mapping[str, Any]) -> None:
+        """After a restart, in place of `post_init`, with what `checkpoint_data` gave."""
+
+    def post_init(self) -> None:
+        """After the first hierarchy is built and filled."""
+
+    def post_step(self) -> None:
+        """After each step of this level, once the finer ones have caught up and corrected it."""
+
+    def post_regrid(self) -> None:
+        """After this level or a finer one has got new boxes."""
+
+    # What hooks work with.
+
+    @property
+    def new(self) -> MultiFab:
+        """The latest values of the first state. The others are in `data[name].new`."""
+        return self._first.new
+
+    @property
+    def old(self) -> MultiFab:
+        """The first state at the start of the latest step."""
+        return self._first.old
+
+    @property
+    def time(self) -> float:
+        """The time of `new`."""
+        return self._first.new_time
+
+    @property
+    def boxes(self) -> BoxArray:
+        return self.old.boxes
+
+    @property
+    def mapping(self) -> DistributionMapping:
+        return self.old.mapping
+
+    @property
+    def fields(self) -> list[str]:
+        """The names of the state's fields, and then of the derived ones."""
+        return [*self.state_of, *self.derived_fields]
+
+    def patches(self) -> Iterator[Patch]:
+        """This rank's patches of `new`. Their ghost cells are not up to date."""
+        return self._patches_of({name: data.new for name, data in self.data.items()})
+
+    def fill_patches(self, time: float) -> Iterator[Patch]:
+        """This rank's patches of `new`, with ghost cells filled. Collective.
+
+        `time` is the time that the values stand for, at which coarser levels are interpolated.
+        """
+        for data in self.data.values():
+            self.fill_ghosts(data, data.new, time)
+        return self.patches()
+
+    def fill_ghosts(self, data: StateData, values: MultiFab, time: float) -> None:
+        """Fill the ghost cells of a MultiFab that holds the fields of one state. Collective."""
+        with self.amr.timers("fill_ghosts"):
+            data.fill_ghosts(values, time)
+
+    def flux_taps(self, state: str | None = None) -> list[FluxTaps]:
+        """The faces on which an integrator that does not use `apply_fluxes` must add dt * flux."""
+        name, finer = self.state_name(state), self.amr.levels[self.level + 1 : self.level + 2]
+        taps = [self.registers[name].fine] if name in self.registers else []
+        return taps + [level.registers[name].coarse for level in finer if name in level.registers]
+
+    def reject_step(self, reason: str, shrink: float = 0.5) -> None:
+        """Have the coarse step taken again with dt * shrink. One rank's call is enough."""
+        if not 0 < checks.finite("shrink", shrink) < 1:
+            raise ValueError(f"shrink must lie between 0 and 1, not {shrink}")
+        self.rejection = min(self.rejection or (1.0, ""), (shrink, reason))
+
+    def derive(self, fields: str | Sequence[str], ghosts: int = 0) -> MultiFab:
+        """A new MultiFab of state or derived fields, with ghost cells filled. Collective."""
+        result = self.old.like(fields, ghosts, value=None)
+        for name in result.names:
+            if name not in self.fields:
+                raise KeyError(f"no field {name!r}: there are {', '.join(self.fields)}")
+        stencils = [self.derived_fields[n].ghosts for n in result.names if n in self.derived_fields]
+        reach = ghosts + max(stencils, default=0)
+        sources = {name: self.filled(name, reach) for name in self.data}
+        for fab, patch in zip(result, self._patches_of(sources), strict=True):
+            grown = patch.grow(ghosts)
+            for component, name in enumerate(result.names):
+                fab.array[..., component] = grown[name]
+        return result
+
+    def filled(self, state: str, ghosts: int) -> MultiFab:
+        """A state's latest values with at least that many ghost cells filled. Collective."""
+        data = self.data[state]
+        values = data.new
+        if ghosts > values.ghosts:
+            values = values.like(ghosts=ghosts, value=None)
+            values.copy_from(data.new)
+        if ghosts:
+            self.fill_ghosts(data, values, self.time)
+        return values
+
+    def describe_cell(self, patch: Patch, field: str, mask: ArrayLike) -> str:
+        """The value and place of the first cell of a patch where the mask is true."""
+        cell = tuple(np.argwhere(mask)[0].tolist())
+        position = ", ".join(f"{x[cell]:.6g}" for x in patch.centers)
+        index = tuple(map(int.__add__, cell, patch.box.lo))
+        value = f"{patch[field][cell]:.6g}".replace("nan", "NaN")
+        return f"{field} is {value} in cell {index}, at position ({position})"
+
+    def state_name(self, state: str | None) -> str:
+        if state is not None and state not in self.states:
+            raise KeyError(f"no state {state!r}: there are {', '.join(self.states)}")
+        return state or next(iter(self.states))
+
+    def overrides(self, hook: str) -> bool:
+        return getattr(type(self), hook) is not getattr(AmrLevel, hook) or hook in vars(self)
+
+    @property
+    def _first(self) -> StateData:
+        if not self.data:
+            raise RuntimeError(f"level {self.level} has no boxes at present")
+        return next(iter(self.data.values()))
+
+    def _patches_of(self, states: Mapping[str, MultiFab]) -> Iterator[Patch]:
+        for fabs in zip(*states.values(), strict=True):
+            yield Patch(self, dict(zip(states, fabs, strict=True)))
+
+    def _boundary(self, state: State) -> BoundaryConditions:
+        sides = self.amr.config.boundaries(state)
+        hook = partial(self._fill_side, state.name) if self.overrides("boundary_values") else None
+        inflow = {}
+        for side, axis in np.ndindex(2, self.dim):
+            if sides[side][axis] == Boundary.INFLOW:
+                values = self.inflow_values(axis, side) or {}
+                missing = [field for field in state.fields if field not in values]
+                if not missing:
+                    inflow[axis, side] = [values[field] for field in state.fields]
+                elif hook is None:
+                    raise self.inputs.error(
+                        ("hydro.lo_bc", "hydro.hi_bc")[side],
+                        f"the side along {'xyz'[axis]} is inflow, but {type(self).__name__} gives "
+                        f"no value of {missing[0]} there: define inflow_values or boundary_values",
+                    )
+        return BoundaryConditions(
+            self.geometry,
+            *sides,
+            components=len(state.fields),
+            vectors=state.vector_components,
+            inflow=inflow,
+            hook=hook,
+        )
+
+    def _fill_side(self, state: str, fab: Fab, axis: int, side: int, time: float) -> None:
+        self.boundary_values(Patch(self, {state: fab}), axis, side, time)
+
+    def __repr__(self) -> str:
+        held = f"{len(self.boxes)} boxes, {self.boxes.size:,} cells" if self.data else "no boxes"
+        return f"<{type(self).__name__}, level {self.level}: {held}>"

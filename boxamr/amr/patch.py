@@ -1,0 +1,159 @@
+"""One box of a level, as the physics sees it."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boxamr import checks
+from boxamr._kernels import Floats
+from boxamr.data import Fab
+from boxamr.index import Box
+
+if TYPE_CHECKING:
+    from boxamr.amr.level import AmrLevel
+
+Flux = ArrayLike | Mapping[str, ArrayLike]
+
+
+class Patch:
+    """The cells of `box`, with their fields by name as writable views indexed [i, j, k].
+
+    A derived field's name gives its values. A state's name gives all its fields along a last
+    axis; so does None, for the first state.
+    """
+
+    def __init__(self, level: "AmrLevel", fabs: Mapping[str, Fab], box: Box | None = None) -> None:
+        self._level, self._fabs = level, fabs
+        self._fab = next(iter(fabs.values()))
+        self.box = self._fab.box if box is None else box
+        self.shape = self.box.shape
+        self.dim = level.dim
+        self.dx = level.geometry.dx
+
+    @property
+    def centers(self) -> tuple[Floats, ...]:
+        """The coordinates of the cell centres: per axis, a read-only array of the patch's shape."""
+        return _mesh(self._level.geometry.centers(self.box))
+
+    def face_centers(self, axis: int) -> tuple[Floats, ...]:
+        """As `centers`, for the faces across an axis."""
+        geometry = self._level.geometry
+        lines = list(geometry.centers(self.box))
+        lines[self._axis(axis)] = geometry.edges(self.box)[axis]
+        if geometry.periodic[axis]:
+            # Both sides of the seam must see one face, or they would get different fluxes.
+            faces = np.arange(self.box.lo[axis], self.box.hi[axis] + 2)
+            lines[axis] = geometry.lo[axis] + faces % geometry.domain.shape[axis] * self.dx[axis]
+        return _mesh(lines)
+
+    def grow(self, cells: int | Sequence[int]) -> "Patch":
+        """The patch with that many layers of its ghost cells."""
+        return Patch(self._level, self._fabs, self.box.grow(cells))
+
+    def __getitem__(self, field: str | None) -> Floats:
+        return self._values(field, self.box)
+
+    def __setitem__(self, field: str | None, values: ArrayLike) -> None:
+        if field in self._level.derived_fields:
+            raise KeyError(f"{field} is a derived field, and cannot be set")
+        view = self[field]
+        try:
+            view[...] = values
+        except ValueError as error:
+            raise ValueError(f"cannot set {field}, of shape {view.shape}: {error}") from None
+
+    def __contains__(self, field: str) -> bool:
+        level = self._level
+        return field in level.derived_fields or level.state_of.get(field) in self._fabs
+
+    def shifted(self, field: str | None, axis: int, cells: int) -> Floats:
+        """The field that many cells further along an axis: u[i + cells]."""
+        offset = [0] * self.dim
+        offset[self._axis(axis)] = cells
+        return self._values(field, self.box.shift(offset))
+
+    def faces(self, field: str | None, axis: int) -> tuple[Floats, Floats]:
+        """The values below and above each face across an axis. There is one more face than cells."""
+        lo, hi = list(self.box.lo), list(self.box.hi)
+        lo[self._axis(axis)] -= 1
+        hi[axis] += 1
+        return self._values(field, Box(lo, self.box.hi)), self._values(field, Box(self.box.lo, hi))
+
+    def apply_fluxes(self, fluxes: Sequence[Flux], dt: float, state: str | None = None) -> None:
+        """Update a state by u -= dt div(F), and tell the flux registers.
+
+        fluxes[axis] holds F on the faces across that axis: an array with the fields along a
+        last axis (not needed for one field), or a dict by field in which some may be missing.
+        """
+        level = self._level
+        name = level.state_name(state)
+        if self.box != self._fab.box or not level.is_advancing:
+            raise RuntimeError("fluxes apply only to a patch from fill_patches, within advance")
+        listed = list(fluxes)
+        if len(listed) != self.dim:
+            raise ValueError(f"expected {self.dim} fluxes, one per axis, not {len(listed)}")
+        fields = level.states[name].fields
+        arrays = [self._flux_array(flux, axis, fields) for axis, flux in enumerate(listed)]
+        for taps in level.flux_taps(name):
+            taps.add(self._fab.index, arrays, dt)
+        # The whole change comes first, since a flux may be a view of the state.
+        change = sum(dt / self.dx[n] * np.diff(flux, axis=n) for n, flux in enumerate(arrays))
+        self._fabs[name].valid[...] -= change
+
+    def _flux_array(self, flux: Flux, axis: int, fields: Sequence[str]) -> Floats:
+        faces = tuple(n + (other == axis) for other, n in enumerate(self.shape))
+        if isinstance(flux, Mapping):
+            if unknown := set(flux) - set(fields):
+                raise KeyError(f"there is a flux for {min(unknown)!r}, which is not in the state")
+            parts = [self._flux_array(flux.get(field, 0.0), axis, [field]) for field in fields]
+            return np.concatenate(parts, axis=-1)
+        array, shape = np.asarray(flux, dtype=np.float64), (*faces, len(fields))
+        if array.shape == faces and len(fields) == 1:
+            return array[..., None]
+        if array.shape not in ((), shape):
+            raise ValueError(
+                f"the flux along {'xyz'[axis]} must have shape "
+                f"{faces if len(fields) == 1 else shape}, one value per face, not {array.shape}"
+            )
+        return np.broadcast_to(array, shape)
+
+    def _axis(self, axis: int) -> int:
+        if not 0 <= checks.integer("axis", axis) < self.dim:
+            raise ValueError(f"there is no axis {axis} in {self.dim}D")
+        return axis
+
+    def _values(self, field: str | None, box: Box) -> Floats:
+        level = self._level
+        if field is not None and field in level.derived_fields:
+            patch = self if box is self.box else Patch(level, self._fabs, box)
+            values = np.asarray(getattr(level, field)(patch), dtype=np.float64)
+            if values.shape not in ((), box.shape):
+                raise ValueError(f"{field} must have the shape {box.shape}, not {values.shape}")
+            return values if values.shape else np.full(box.shape, values)
+        name = next(iter(self._fabs)) if field is None else level.state_of.get(field, field)
+        if name not in self._fabs:
+            known = [field for field in level.fields if field in self]
+            raise KeyError(f"no field {field!r} here: there are {', '.join(known)}")
+        fab = self._fabs[name]
+        window = []
+        for lo, hi, first, last in zip(box.lo, box.hi, fab.box.lo, fab.box.hi, strict=True):
+            if max(first - lo, hi - last) > fab.ghosts:
+                raise IndexError(
+                    f"this needs {max(first - lo, hi - last)} ghost cells of {field or name}, and "
+                    f"there are {fab.ghosts}: raise `ghosts` in the State or in @derived"
+                )
+            window.append(slice(lo - first + fab.ghosts, hi + 1 - first + fab.ghosts))
+        values = fab.array[tuple(window)]
+        if field in level.state_of:
+            return values[..., level.states[name].fields.index(field)]
+        return values
+
+    def __repr__(self) -> str:
+        return f"<Patch: {self.box} of level {self._level.level}>"
+
+
+def _mesh(lines: Sequence[Floats]) -> tuple[Floats, ...]:
+    shape = tuple(map(len, lines))
+    return tuple(np.broadcast_to(x, shape) for x in np.meshgrid(*lines, indexing="ij", sparse=True))

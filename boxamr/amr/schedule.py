@@ -1,0 +1,36 @@
+"""When output is due. It depends on the step and the time alone, so a restart keeps to it."""
+
+import math
+from dataclasses import dataclass
+
+from boxamr.io.inputs import Settings
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Every `interval` coarse steps, and whenever the time passes a multiple of `period`."""
+
+    interval: int
+    period: float
+    allowed: bool = True
+
+    @classmethod
+    def read(cls, inputs: Settings, kind: str, switch: str) -> "Schedule":
+        return cls(inputs[f"amr.{kind}_int"], inputs[f"amr.{kind}_per"], inputs[switch])
+
+    @property
+    def is_on(self) -> bool:
+        return self.allowed and (self.interval > 0 or self.period > 0)
+
+    def is_due(self, step: int, previous_time: float, time: float) -> bool:
+        by_step = self.interval > 0 and step % self.interval == 0
+        by_time = self.period > 0 and self._periods(time) > self._periods(previous_time)
+        return self.allowed and (by_step or by_time)
+
+    def next_time(self, time: float) -> float:
+        """The first multiple of the period after `time`. It holds even if output is forbidden."""
+        return (self._periods(time) + 1) * self.period if self.period > 0 else math.inf
+
+    def _periods(self, time: float) -> float:
+        # A time that round-off has left just short of a multiple has reached it.
+        return (time / self.period * (1 + 1e-12) + 1e-9) // 1

@@ -1,0 +1,163 @@
+"""The recursive advance of Berger and Oliger (1984), and the choice of its time step."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from boxamr.amr.config import Config
+from boxamr.amr.hierarchy import Hierarchy, SavedHierarchy
+from boxamr.amr.level import AmrLevel
+from boxamr.amr.timers import Timers
+from boxamr.errors import SimulationError
+from boxamr.parallel import Communicator
+
+# A step is stretched by up to this fraction to land on a target, so that no sliver is left.
+_STRETCH = 1e-6
+
+Finding = TypeVar("Finding")
+
+
+@dataclass
+class Progress:
+    """What a run has done so far."""
+
+    dt: float | None = None  # of the last coarse step
+    unshortened_dt: float | None = None  # the same, had it not been cut to land on a target
+    cells_advanced: int = 0
+    retries: int = 0
+
+
+class _RejectionError(Exception):
+    def __init__(self, shrink: float, reason: str) -> None:
+        self.shrink, self.reason = shrink, reason
+
+
+class Stepper:
+    """Takes coarse steps. `attempt` counts the rejections of the step being taken."""
+
+    def __init__(
+        self, hierarchy: Hierarchy, config: Config, comm: Communicator, timers: Timers
+    ) -> None:
+        self.progress = Progress()
+        self.attempt = 0
+        self._hierarchy, self._config, self._comm, self._timers = hierarchy, config, comm, timers
+        self._inputs = hierarchy.all_levels[0].inputs
+
+    def step(self, target: float) -> None:
+        """Take one coarse step that ends no later than `target`. A failure leaves no trace."""
+        base = self._hierarchy.all_levels[0]
+        self._regrid_if_due(base)
+        time, dt, saved = base.time, self._choose_dt(), self._hierarchy.save()
+        for self.attempt in range(self._inputs["amr.max_retries"] + 1):
+            end = target if time + dt * (1 + _STRETCH) >= target else time + dt
+            if not time < end < math.inf:
+                raise SimulationError(self._useless_step(time, dt))
+            try:
+                cells = self._advance(base, time, end, saved)
+            except _RejectionError as rejection:
+                self._hierarchy.restore(saved)
+                dt, reason = (end - time) * rejection.shrink, rejection.reason
+                continue
+            except BaseException:
+                self._hierarchy.restore(saved)
+                raise
+            self.progress.dt, self.progress.unshortened_dt = end - time, dt
+            self.progress.cells_advanced += cells
+            self.progress.retries += self.attempt
+            return
+        raise SimulationError(
+            f"{reason}. The step was tried {self.attempt + 1} times (amr.max_retries), down to "
+            f"dt = {end - time:.3g}"
+        )
+
+    def _useless_step(self, time: float, dt: float) -> str:
+        if math.isinf(dt):
+            return "nothing limits the time step: set stop_time, amr.max_dt or amr.fixed_dt"
+        return f"the time step, {dt:.3g}, has become too small to advance the time, {time:.17g}"
+
+    def _choose_dt(self) -> float:
+        inputs, previous = self._inputs, self.progress.unshortened_dt
+        if inputs["amr.fixed_dt"] > 0:
+            return float(inputs["amr.fixed_dt"])
+        dt, steps = math.inf, 1
+        with self._timers("estimate_dt"):
+            for level in self._hierarchy.levels:
+                steps *= self._config.substeps[level.level]
+                dt = min(dt, steps * self._estimate(level))
+        if previous is None:
+            dt *= inputs["amr.init_shrink"]
+        elif inputs["amr.change_max"]:
+            dt = min(dt, previous * inputs["amr.change_max"])
+        return float(min(dt, inputs["amr.max_dt"] or math.inf))
+
+    def _estimate(self, level: AmrLevel) -> float:
+        estimate = level.estimate_dt()
+        if not isinstance(estimate, numbers.Real):
+            raise TypeError(f"estimate_dt must return a number, not {estimate!r}")
+        dt = self._comm.min(float(estimate))
+        if not dt > 0:
+            self.check([level])
+            raise SimulationError(f"{self._where(level)}: estimate_dt gave {dt}")
+        return dt
+
+    def _regrid_if_due(self, level: AmrLevel) -> None:
+        interval = self._inputs.at_level("amr.regrid_int", level.level)
+        if level.level < self._config.max_level and 0 < interval <= level.steps_since_regrid:
+            self._hierarchy.regrid(level.level)
+
+    def _advance(self, level: AmrLevel, time: float, end: float, saved: SavedHierarchy) -> int:
+        """Take one step of a level, and bring the finer ones along. Gives the cells advanced."""
+        hierarchy = self._hierarchy
+        self._regrid_if_due(level)
+        for name, data in level.data.items():
+            data.begin_step(end, keep=saved.levels[level.level].values.get(name))
+        with self._timers("advance"):
+            level.is_advancing = True
+            level.advance(time, end - time)
+            level.is_advancing = False
+        self._judge(level)
+        cells = level.boxes.size
+        if level is not hierarchy.levels[-1]:
+            finer = hierarchy.all_levels[level.level + 1]
+            count = self._config.substeps[finer.level]
+            times = [*(time + (end - time) * n / count for n in range(count)), end]
+            cells += sum(self._advance(finer, *times[n : n + 2], saved) for n in range(count))
+            hierarchy.reflux(finer)
+            hierarchy.average_down(finer)
+            self._judge(level)
+        level.steps += 1
+        level.steps_since_regrid += 1
+        level.post_step()
+        return cells
+
+    def _judge(self, level: AmrLevel) -> None:
+        """Stop or reject the step if any rank objects to it."""
+        with self._timers("check"):
+            fault = level.find_fault()
+            objections = self._agree((fault, level.rejection) if fault or level.rejection else None)
+        faults = [fault for fault, _ in objections if fault]
+        rejections = [rejection for _, rejection in objections if rejection]
+        if faults and level.retry_faults:
+            rejections.append((0.5, faults[0]))
+        if rejections:
+            shrink, reason = min(rejections)
+            raise _RejectionError(shrink, f"{self._where(level)}: {faults[0] if faults else reason}")
+        if faults:
+            raise SimulationError(f"{self._where(level)}: {faults[0]}")
+
+    def check(self, levels: Sequence[AmrLevel]) -> None:
+        """Between steps: raise SimulationError if a level holds an invalid value."""
+        for level in reversed(levels):
+            if faults := self._agree(level.find_fault()):
+                raise SimulationError(f"{self._where(level, taken=True)}: {faults[0]}")
+
+    def _agree(self, finding: Finding | None) -> list[Finding]:
+        if not self._comm.any(finding is not None):
+            return []
+        return [found for found in self._comm.allgather(finding) if found is not None]
+
+    def _where(self, level: AmrLevel, taken: bool = False) -> str:
+        step = self._hierarchy.all_levels[0].steps + (not taken)
+        return f"step {step}, level {level.level}, time {level.time:.6g}"

@@ -1,0 +1,1 @@
+"""The boxamr command, apps, progress and pictures."""

@@ -1,0 +1,132 @@
+"""Makes a command-line program of a level class."""
+
+import json
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from boxamr.amr import Amr, AmrLevel
+from boxamr.amr.keys import SECTIONS, own_keys
+from boxamr.amr.memory import in_words
+from boxamr.cli.progress import showing_progress
+from boxamr.errors import BoxamrError, FileError, FileWarning, InputError, InputWarning
+from boxamr.io.inputs import Inputs, InputsSource, describe_keys
+from boxamr.io.staging import check_writable, explaining, sync
+from boxamr.parallel import Communicator, world
+
+_USAGE = """\
+usage: {program} [INPUTS] [key=value ...] [--dry-run] [--help]
+
+INPUTS is a file in AMReX's format, or TOML{default}.
+--dry-run prints the settings, the first grids and the memory needed, and writes nothing.
+"""
+
+
+def run_app(
+    level_class: type[AmrLevel],
+    default_inputs: InputsSource = None,
+    arguments: Sequence[str] | None = None,
+) -> int:
+    """Run as `program [INPUTS] [key=value ...]`, write summary.json, and return an exit status.
+
+    `arguments` defaults to the command line. Mistakes of the user's print without a traceback.
+    """
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    comm = Communicator()
+    try:
+        comm = world()
+        with _plain_warnings():
+            _run(level_class, default_inputs, words, comm)
+    except BoxamrError as error:
+        if comm.size > 1:
+            raise  # to the hook that prints it once and ends all ranks
+        print(f"error: {error}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _run(
+    level_class: type[AmrLevel], default: InputsSource, words: list[str], comm: Communicator
+) -> None:
+    words = words[: words.index("--")] if "--" in words else words
+    flags = {word for word in words if word.startswith("--") or word == "-h"}
+    if flags & {"--help", "-h"}:
+        comm.on_root(lambda: print(_help(level_class, default)))
+        return
+    if unknown := flags - {"--dry-run"}:
+        raise InputError(f"unknown option {min(unknown)}: there are --dry-run and --help")
+    words = [word for word in words if word not in flags]
+    inputs = comm.on_root(lambda: Inputs.from_command_line(words, default), InputError)
+    amr = Amr(level_class, inputs, comm=comm)
+    if flags:
+        comm.on_root(lambda: print(_dry_run_report(amr)))
+        return
+    check_writable(amr.output.directory, comm)
+    first_step = amr.steps
+    with showing_progress(amr) as show:
+        summary = amr.run(show)
+    path = amr.output.directory / "summary.json"
+    is_repeat = amr.restarted_from is not None and amr.steps == first_step
+    comm.on_root(lambda: _write_summary(path, summary, is_repeat), FileError)
+    if comm.rank == 0 and amr.inputs["amr.v"] > 0:
+        print(
+            f"Stopped by {summary['stop_reason']} at step {amr.steps}, time {amr.time:.6g}, after "
+            f"{summary['wall_seconds']:.1f} s. Checksum {summary['checksum']}; see {path}"
+        )
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Prints boxamr's warnings without the source line that raised them."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if issubclass(category, InputWarning | FileWarning):
+            print(f"warning: {message}", file=sys.stderr, flush=True)
+        else:
+            usual(message, category, *rest, **named)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
+
+
+def _write_summary(path: Path, summary: dict[str, Any], is_repeat: bool) -> None:
+    """A job that found its run finished leaves that run's summary as it is."""
+    with explaining(f"write {path}"):
+        if is_repeat and path.is_file() and summary["checksum"].encode() in path.read_bytes():
+            return
+        temporary = path.with_name(f".{path.name}.partial")
+        try:
+            temporary.write_text(json.dumps(summary, indent=2) + "\n")
+            sync(temporary)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def _help(level_class: type[AmrLevel], default: InputsSource) -> str:
+    named = f" (default: {default})" if isinstance(default, str | Path) else ""
+    parts = [
+        _USAGE.format(program=Path(sys.argv[0]).name, default=named),
+        *(level_class.__doc__ or "").splitlines()[:1],
+    ]
+    for title, keys in {level_class.__name__: own_keys(level_class), **SECTIONS}.items():
+        parts.append(f"\n{title}:\n{describe_keys(keys)}")
+    return "\n".join(parts)
+
+
+def _dry_run_report(amr: Amr) -> str:
+    lines = [amr.inputs.to_text(), f"# Grids at step {amr.steps}, on {amr.comm.size} rank(s)"]
+    for level in amr.levels:
+        boxes, domain = level.boxes, level.geometry.domain
+        lines.append(
+            f"# level {level.level}: {len(boxes)} boxes, {boxes.size:,} cells, "
+            f"{boxes.size / domain.size:.1%} of {' x '.join(map(str, domain.shape))}; "
+            f"balance efficiency {level.mapping.efficiency:.3f}"
+        )
+    needed = amr.hierarchy.bytes_needed([level.boxes for level in amr.levels])
+    return "\n".join([*lines, f"# Memory needed for these grids: {in_words(needed)}"])

@@ -1,0 +1,80 @@
+"""The compiled Godunov step, behind checks of its arguments."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from boxamr import checks
+from boxamr.data import MultiFab
+from boxamr.index import Geometry
+from boxamr.physics.gas import Gas
+from boxamr.physics.simd import kernel
+from boxamr.transfer import FluxTaps
+
+GHOSTS = 2
+RIEMANN_SOLVERS = ("hllc", "two_shock")
+
+
+class StepReport(NamedTuple):
+    """About this rank's cells."""
+
+    courant: float
+    is_physical: bool
+
+
+def _check(state: MultiFab, geometry: Geometry, gas: Gas) -> None:
+    checks.instance("the state", state, MultiFab)
+    checks.instance("geometry", geometry, Geometry)
+    checks.instance("gas", gas, Gas)
+    if state.centering != "cell" or state.dim != geometry.dim or state.components < state.dim + 3:
+        raise ValueError(
+            f"a gas in {geometry.dim}D has cell-centred density, {geometry.dim} momenta, energy "
+            f"and helium, which {state} does not hold"
+        )
+
+
+def advance(
+    old: MultiFab,
+    new: MultiFab,
+    geometry: Geometry,
+    dt: float,
+    gas: Gas,
+    taps: Sequence[FluxTaps] = (),
+    *,
+    riemann: str = "hllc",
+    reverse: bool = False,
+) -> StepReport:
+    """Advance `old`, with two ghost layers filled, into the valid cells of `new`, which may be it.
+
+    The sweeps go x, y, z, or the `reverse`. dt * flux is added to the taps. Not collective.
+    """
+    _check(old, geometry, gas)
+    checks.instance("new", new, MultiFab)
+    if old.ghosts < GHOSTS or new.layout is not old.layout or new.components != old.components:
+        raise ValueError(f"old and new must be laid out alike, with at least {GHOSTS} ghost cells")
+    if len(taps) > 2 or not all(t.fits(old.layout) and t.components == old.components for t in taps):
+        raise ValueError("there may be two sets of taps, both made for the boxes of the state")
+    if riemann not in RIEMANN_SOLVERS:
+        raise ValueError(f"riemann is one of {', '.join(RIEMANN_SOLVERS)}, not {riemann!r}")
+    report = kernel.advance(
+        old.buffer,
+        new.buffer,
+        old.fab_table,
+        [(each.table, each.buffer) for each in taps],
+        old.components,
+        old.ghosts,
+        np.array(geometry.dx),
+        checks.finite("dt", dt),
+        gas,
+        riemann == "two_shock",
+        reverse,
+    )
+    return StepReport(*report)
+
+
+def signal_rate(state: MultiFab, geometry: Geometry, gas: Gas) -> float:
+    """The largest (|u| + c) / dx over this rank's cells and the axes; NaN if one is unphysical."""
+    _check(state, geometry, gas)
+    dx = np.array(geometry.dx)
+    return kernel.signal_rate(state.buffer, state.fab_table, state.components, state.ghosts, dx, gas)
