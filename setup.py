@@ -32,7 +32,7 @@ def extension(name: str, source: Path, flags: list[str]) -> Extension:
 
 
 def variant_source(source: Path, name: str) -> Path:
-    """Cython names a module after its file, so each variant gets a file that includes the source."""
+    """Cython names a module after its file, so each variant is a file that includes the source."""
     path = GENERATED / f"{name}.pyx"
     if not path.exists():
         GENERATED.mkdir(parents=True, exist_ok=True)

@@ -123,10 +123,11 @@ cdef inline void two_shock(
     cdef vec head = outwards * q.u + vsqrt(gamma * q.p / rho)
     cdef vec tail = outwards * u + vsqrt(gamma * p / (rho * compression))
     cdef vec shock = outwards * q.u + where(from_left, mass_left, mass_right) / rho
+    cdef vec in_fan = vmax(head, splat(0)) / vmax(head - tail, splat(1e-300))
     cdef vec passed = where(
         greater(p, q.p),
         where(greater(shock, splat(0)), splat(1), splat(0)),
-        where(greater(tail, splat(0)), splat(1), vmax(head, splat(0)) / vmax(head - tail, splat(1e-300))),
+        where(greater(tail, splat(0)), splat(1), in_fan),
     )
     face.compression = passed * compression + (1.0 - passed)
     face.u = passed * u + (1.0 - passed) * q.u

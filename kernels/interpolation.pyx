@@ -39,7 +39,7 @@ def find_slopes(
     cdef const double *u
     cdef double *profile
     cdef int64_t stride[3]
-    cdef int64_t row, c, i, j, k, done = 0
+    cdef int64_t row, c, j, k, done = 0
     cdef double below, above, rise, fall, swing, room
     cdef int axis
     with nogil:
@@ -53,7 +53,7 @@ def find_slopes(
                 for k in range(region.n[2]):
                     for j in range(region.n[1]):
                         u = &coarse[offset(&region.window, components, c, j, k)]
-                        for i in range(region.n[0]):
+                        for _ in range(region.n[0]):
                             profile[0] = u[0]
                             rise = fall = swing = 0
                             for axis in range(3):

@@ -185,7 +185,7 @@ class Amr:
         self.hierarchy.regrid(0)
 
     def integral(self, field: str) -> float:
-        """The integral of a state or derived field over the domain, without round-off in the sum."""
+        """The integral of a state or derived field over the domain, rounded once."""
         checks.instance("field", field, str)
         return self.hierarchy.integral(field)
 
@@ -228,4 +228,6 @@ class Amr:
     def __repr__(self) -> str:
         cells = " + ".join(f"{level.boxes.size:,}" for level in self.levels)
         name = type(self.levels[0]).__name__
-        return f"<Amr: {name} in {self.dim}D, step {self.steps}, time {self.time:.6g}, {cells} cells>"
+        return (
+            f"<Amr: {name} in {self.dim}D, step {self.steps}, time {self.time:.6g}, {cells} cells>"
+        )

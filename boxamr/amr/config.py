@@ -99,7 +99,11 @@ class Config:
         blocks, sizes = zip(*(self._sizes(level, geometry, ratio, n) for n in axes), strict=True)
         buffer = [self._setting("amr.n_error_buf", level, axis)[1] or 0 for axis in axes]
         return LevelRules(
-            geometry, ratio, bounds.vector(blocks, 1), bounds.vector(sizes, 1), bounds.vector(buffer)
+            geometry,
+            ratio,
+            bounds.vector(blocks, 1),
+            bounds.vector(sizes, 1),
+            bounds.vector(buffer),
         )
 
     def _sizes(self, level: int, geometry: Geometry, ratio: int, axis: int) -> tuple[int, int]:

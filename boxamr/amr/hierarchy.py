@@ -93,7 +93,9 @@ class Hierarchy:
 
         with self._timers("regrid"):
             time = self.all_levels[base].time
-            changed = self.replace_levels(base + 1, self._wanted_boxes(base), time, from_present_data)
+            changed = self.replace_levels(
+                base + 1, self._wanted_boxes(base), time, from_present_data
+            )
             self.make_registers(base + 1)
             for level in self.all_levels[base:]:
                 level.steps_since_regrid = 0
@@ -169,7 +171,9 @@ class Hierarchy:
                 if present and present.fits(below.old, above.old):
                     registers[name] = present
                 else:
-                    registers[name] = FluxRegister(below.old, above.old, coarse.geometry, above.ratio)
+                    registers[name] = FluxRegister(
+                        below.old, above.old, coarse.geometry, above.ratio
+                    )
             fine.registers = registers
 
     def bytes_needed(self, layouts: Sequence[BoxArray]) -> float:
@@ -204,7 +208,9 @@ class Hierarchy:
             values = level.data[level.state_of[field]].new if is_stored else level.derive(field)
             regions = values.layout.regions(*reversed(self.uncovered_cells(level)))
             component = values.component_index(field)
-            total += ExactSum.of_regions(regions, values.buffer, values.components, component) * volume
+            total += (
+                ExactSum.of_regions(regions, values.buffer, values.components, component) * volume
+            )
         return float(total.over_ranks(self._comm))
 
     def uncovered_cells(self, level: AmrLevel) -> tuple[Ints, Ints]:

@@ -50,7 +50,9 @@ class Indicator:
         return self._inputs.get(self._prefix + name, default)
 
     def applies_to(self, level: AmrLevel) -> bool:
-        in_time = self._get("start_time", -math.inf) <= level.time <= self._get("end_time", math.inf)
+        in_time = (
+            self._get("start_time", -math.inf) <= level.time <= self._get("end_time", math.inf)
+        )
         return bool(in_time and level.level < self._get("max_level", math.inf))
 
     def apply(self, level: AmrLevel, tags: Tags) -> None:
@@ -86,7 +88,9 @@ def read_indicators(inputs: Settings, fields: Sequence[str]) -> list[Indicator]:
     for key in inputs.given:
         name = key.split(".")[2] if key.startswith("amr.refine.") else None
         # A whole rule may be left out of the list; a lone key of one is a misspelling.
-        is_whole = any(f"amr.refine.{name}.{part}" in inputs for part in ("field_name", "in_box_lo"))
+        is_whole = any(
+            f"amr.refine.{name}.{part}" in inputs for part in ("field_name", "in_box_lo")
+        )
         if name and name not in names and not is_whole:
             raise inputs.error(key, f"{name} is not among {_LIST_KEY}: {' '.join(names) or 'none'}")
     return [Indicator(name, inputs, fields) for name in names]

@@ -70,7 +70,10 @@ class Output:
 
     def check_directories(self) -> None:
         limited = self._inputs["amr.max_wall_seconds"] is not None
-        for kind, wanted in (("plot", self.plots.is_on), ("check", self.checkpoints.is_on or limited)):
+        for kind, wanted in (
+            ("plot", self.plots.is_on),
+            ("check", self.checkpoints.is_on or limited),
+        ):
             if wanted:
                 check_writable(self.path(kind).parent, self._comm)
 

@@ -75,7 +75,7 @@ class Patch:
         return self._values(field, self.box.shift(offset))
 
     def faces(self, field: str | None, axis: int) -> tuple[Floats, Floats]:
-        """The values below and above each face across an axis. There is one more face than cells."""
+        """The values below and above each face across an axis: one more face than cells."""
         lo, hi = list(self.box.lo), list(self.box.hi)
         lo[self._axis(axis)] -= 1
         hi[axis] += 1

@@ -163,7 +163,9 @@ def _check_compatible(saved: Saved, hierarchy: Hierarchy, count: int) -> None:
         raise refuse("amr.n_cell", ours.domain.shape, theirs.domain.shape)
     for key, here, there in (("prob_lo", ours.lo, theirs.lo), ("prob_hi", ours.hi, theirs.hi)):
         sides = zip(here, there, ours.lo, ours.hi, strict=True)
-        if not all(math.isclose(a, b, abs_tol=1e-12 * (hi - lo), rel_tol=0) for a, b, lo, hi in sides):
+        if not all(
+            math.isclose(a, b, abs_tol=1e-12 * (hi - lo), rel_tol=0) for a, b, lo, hi in sides
+        ):
             raise refuse(f"geometry.{key}", here, there)
     # Another code's plotfile need not record periodicity.
     is_ours = isinstance(saved, Checkpoint) or (saved.path / HISTORY_FILE).exists()
@@ -172,7 +174,10 @@ def _check_compatible(saved: Saved, hierarchy: Hierarchy, count: int) -> None:
     ratios = tuple(rules.ratio for rules in hierarchy.grids.rules[1:count])
     if ratios != saved.ratios[: count - 1]:
         raise refuse("amr.ref_ratio", ratios, saved.ratios)
-    missing, surplus = set(base.state_of) - set(saved.fields), set(saved.fields) - set(base.state_of)
+    missing, surplus = (
+        set(base.state_of) - set(saved.fields),
+        set(saved.fields) - set(base.state_of),
+    )
     if missing or (surplus and isinstance(saved, Checkpoint)):
         raise base.inputs.error(
             "amr.restart",

@@ -40,7 +40,9 @@ class State:
                 raise ValueError(f"{field!r} cannot name a field: use letters, digits and _")
         for vector in self.vectors:
             if isinstance(vector, str) or not set(vector) <= set(fields):
-                raise ValueError(f"each vector must be a list of the state's fields, not {vector!r}")
+                raise ValueError(
+                    f"each vector must be a list of the state's fields, not {vector!r}"
+                )
         if self.interpolation not in ("linear", "constant") and not callable(self.interpolation):
             raise ValueError(
                 f'interpolation is "linear", "constant" or a function, not {self.interpolation!r}'

@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeVar
 
 from boxamr.amr.config import Config
@@ -50,7 +51,8 @@ class Stepper:
         base = self._hierarchy.all_levels[0]
         self._regrid_if_due(base)
         time, dt, saved = base.time, self._choose_dt(), self._hierarchy.save()
-        for self.attempt in range(self._inputs["amr.max_retries"] + 1):
+        for attempt in range(self._inputs["amr.max_retries"] + 1):
+            self.attempt = attempt
             end = target if time + dt * (1 + _STRETCH) >= target else time + dt
             if not time < end < math.inf:
                 raise SimulationError(self._useless_step(time, dt))
@@ -123,7 +125,9 @@ class Stepper:
             finer = hierarchy.all_levels[level.level + 1]
             count = self._config.substeps[finer.level]
             times = [*(time + (end - time) * n / count for n in range(count)), end]
-            cells += sum(self._advance(finer, *times[n : n + 2], saved) for n in range(count))
+            cells += sum(
+                self._advance(finer, start, stop, saved) for start, stop in pairwise(times)
+            )
             hierarchy.reflux(finer)
             hierarchy.average_down(finer)
             self._judge(level)
@@ -143,7 +147,9 @@ class Stepper:
             rejections.append((0.5, faults[0]))
         if rejections:
             shrink, reason = min(rejections)
-            raise _RejectionError(shrink, f"{self._where(level)}: {faults[0] if faults else reason}")
+            raise _RejectionError(
+                shrink, f"{self._where(level)}: {faults[0] if faults else reason}"
+            )
         if faults:
             raise SimulationError(f"{self._where(level)}: {faults[0]}")
 

@@ -74,7 +74,7 @@ def lattices(counts: Ints) -> tuple[Ints, Ints]:
 def points(bounds: Ints) -> Ints:
     """The indices of all cells of the boxes."""
     parent, index = lattices(shapes(bounds))
-    return bounds[parent, 0] + index
+    return np.asarray(bounds[parent, 0] + index)
 
 
 def chop(bounds: Ints, longest: Ints, block: Ints) -> Ints:

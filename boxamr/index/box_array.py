@@ -8,6 +8,7 @@ import numpy as np
 from boxamr import checks
 from boxamr._kernels import Ints
 from boxamr.index import bounds
+from boxamr.index.bounds import SpatialIndex
 from boxamr.index.box import Box, PerAxis
 
 
@@ -57,8 +58,8 @@ class BoxArray:
         return self._bounds.view()
 
     @cached_property
-    def index(self) -> "bounds.SpatialIndex":
-        return bounds.SpatialIndex(self._bounds)
+    def index(self) -> SpatialIndex:
+        return SpatialIndex(self._bounds)
 
     @cached_property
     def size(self) -> int:
@@ -85,7 +86,9 @@ class BoxArray:
 
     def refine(self, ratio: PerAxis) -> "BoxArray":
         self.bounding_box.refine(ratio)  # refuses indices that would overflow
-        return self.from_bounds(bounds.refine(self._bounds, self._factors("ratio", ratio)), self.dim)
+        return self.from_bounds(
+            bounds.refine(self._bounds, self._factors("ratio", ratio)), self.dim
+        )
 
     def coarsen(self, ratio: PerAxis) -> "BoxArray":
         return self.from_bounds(self._bounds // self._factors("ratio", ratio), self.dim)

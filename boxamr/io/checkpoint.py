@@ -47,7 +47,7 @@ def write_checkpoint(
     """Write snapshots that share their boxes and ranks, and a history of plain data. Collective."""
     comm, history_text = states[0].comm, json_data.dumps(history)
     n_files = min(checks.integer("n_files", n_files, 1), comm.size)
-    digests = {}
+    digests: dict[str, str] = {}
 
     def write_data(number: int) -> None:
         path = staging.temporary / _data_file(number)

@@ -118,7 +118,9 @@ def read_level_header(header: Header, level: int) -> LevelHeader:
         lines = _lines(path)
         version, _, components = int(next(lines)), next(lines), int(next(lines))
         widths = list(map(int, next(lines).strip("()").split(",")))
-        ghosts = checks.integers_per_axis("ghosts", widths if widths[1:] else widths[0], domain.dim, 0)
+        ghosts = checks.integers_per_axis(
+            "ghosts", widths if widths[1:] else widths[0], domain.dim, 0
+        )
         rest = "\n".join([*lines, ""])
         boxes = BoxArray(parse_boxes(rest), domain.dim)
         places = re.findall(r"FabOnDisk: (\S+) (\d+)\s", rest)

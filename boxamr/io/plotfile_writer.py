@@ -130,7 +130,9 @@ def _header(snapshot: Snapshot) -> str:
         0,
         0,
     )
-    for level, (data, geometry) in enumerate(zip(snapshot.levels, snapshot.geometries, strict=True)):
+    for level, (data, geometry) in enumerate(
+        zip(snapshot.levels, snapshot.geometries, strict=True)
+    ):
         faces = data.boxes.bounds[:, :, : base.dim] + [[0], [1]] - geometry.domain.lo
         edges = np.array(geometry.lo) + faces * np.array(geometry.dx)
         text += _lines(

@@ -61,7 +61,9 @@ class Gas:
             "rho_helium": helium,
         }
 
-    def behind_shock(self, density: float, pressure: float, mach: float) -> tuple[float, float, float]:
+    def behind_shock(
+        self, density: float, pressure: float, mach: float
+    ) -> tuple[float, float, float]:
         """The density, speed and pressure behind a shock of that Mach number in air at rest."""
         if mach < 1:
             raise ValueError(f"a shock's Mach number is at least 1, not {mach}")

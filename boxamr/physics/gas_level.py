@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +30,7 @@ class GasLevel(GasFields):
     """
 
     # fmt: off
-    keys = (
+    keys: ClassVar[Sequence[Key]] = (
         Key("hydro.cfl", float, 0.9, "The Courant number.", above=0, maximum=1,
             aliases=also_in_applications("cfl")),
         Key("hydro.riemann", str, "hllc", "The Riemann solver.", choices=godunov.RIEMANN_SOLVERS),
@@ -72,7 +73,9 @@ class GasLevel(GasFields):
         if len(velocity) > self.dim:
             raise ValueError(f"a velocity in {self.dim}D cannot have {len(velocity)} components")
         velocity = [*velocity, 0.0, 0.0, 0.0][: self.dim]
-        for field, values in self.gas.conserved(density, velocity, pressure, helium_density).items():
+        for field, values in self.gas.conserved(
+            density, velocity, pressure, helium_density
+        ).items():
             patch[field] = values
 
     def estimate_dt(self) -> float:

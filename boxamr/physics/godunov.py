@@ -53,7 +53,9 @@ def advance(
     checks.instance("new", new, MultiFab)
     if old.ghosts < GHOSTS or new.layout is not old.layout or new.components != old.components:
         raise ValueError(f"old and new must be laid out alike, with at least {GHOSTS} ghost cells")
-    if len(taps) > 2 or not all(t.fits(old.layout) and t.components == old.components for t in taps):
+    if len(taps) > 2 or not all(
+        t.fits(old.layout) and t.components == old.components for t in taps
+    ):
         raise ValueError("there may be two sets of taps, both made for the boxes of the state")
     if riemann not in RIEMANN_SOLVERS:
         raise ValueError(f"riemann is one of {', '.join(RIEMANN_SOLVERS)}, not {riemann!r}")
@@ -77,4 +79,6 @@ def signal_rate(state: MultiFab, geometry: Geometry, gas: Gas) -> float:
     """The largest (|u| + c) / dx over this rank's cells and the axes; NaN if one is unphysical."""
     _check(state, geometry, gas)
     dx = np.array(geometry.dx)
-    return kernel.signal_rate(state.buffer, state.fab_table, state.components, state.ghosts, dx, gas)
+    return kernel.signal_rate(
+        state.buffer, state.fab_table, state.components, state.ghosts, dx, gas
+    )

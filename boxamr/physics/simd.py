@@ -15,7 +15,9 @@ def instruction_set() -> str:
     usable = instruction_sets()
     chosen = os.environ.get("BOXAMR_SIMD") or usable[-1]
     if chosen not in usable:
-        raise InputError(f"BOXAMR_SIMD is {chosen!r}, but this machine can run: {', '.join(usable)}")
+        raise InputError(
+            f"BOXAMR_SIMD is {chosen!r}, but this machine can run: {', '.join(usable)}"
+        )
     return chosen
 
 

@@ -42,7 +42,11 @@ class FluxRegister:
         checks.instance("geometry", geometry, Geometry)
         for name, data in (("coarse", coarse), ("fine", fine)):
             checks.instance(name, data, MultiFab)
-            if (data.dim, data.components, data.centering) != (geometry.dim, fine.components, "cell"):
+            if (data.dim, data.components, data.centering) != (
+                geometry.dim,
+                fine.components,
+                "cell",
+            ):
                 raise ValueError(f"cannot keep fluxes between {coarse} and {fine}")
         dim, components = geometry.dim, fine.components
         covered = coarsened_exactly(fine.layout.valid, ratio, dim)

@@ -9,7 +9,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from enum import Enum
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -72,7 +72,10 @@ class Key:
         number = evaluate(value, self.kind is int) if isinstance(value, str) else value
         if isinstance(number, bool) or not isinstance(number, numbers.Real):
             raise ValueError(f"expected {_with_article(self.kind)}, not {shortened(value)}")
-        if abs(number) >= (2**63 if self.kind is int else 2**1024) and number != math.inf:
+        if (
+            abs(cast(float, number)) >= (2**63 if self.kind is int else 2**1024)
+            and number != math.inf
+        ):
             raise ValueError(f"{shortened(value)} is too large")
         if not math.isfinite(number) and (self.finite or math.isnan(number)):
             raise ValueError(f"expected a finite number, not {shortened(value)}")
@@ -112,7 +115,9 @@ def _with_article(kind: type) -> str:
 def _truth(value: object, evaluate: Callable[[str, bool], Number]) -> bool:
     try:
         if isinstance(value, str):
-            return _TRUTH[value.lower()] if value.lower() in _TRUTH else bool(evaluate(value, False))
+            return (
+                _TRUTH[value.lower()] if value.lower() in _TRUTH else bool(evaluate(value, False))
+            )
         if isinstance(value, numbers.Real | np.bool_):
             return bool(value)
     except ValueError:
