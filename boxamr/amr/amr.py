@@ -10,7 +10,7 @@ from typing import Any
 from boxamr import checks
 from boxamr.amr.config import Config
 from boxamr.amr.hierarchy import Hierarchy
-from boxamr.amr.interrupts import Interrupts
+from boxamr.amr.interrupts import Interrupts, Request
 from boxamr.amr.keys import all_keys
 from boxamr.amr.level import AmrLevel
 from boxamr.amr.output import Output, PathLike
@@ -41,7 +41,7 @@ class Amr:
             raise TypeError(f"expected a subclass of AmrLevel, not {level_class!r}")
         self.comm = as_communicator(comm)
         self.timers = Timers()
-        with self.timers("setup"):
+        with self.timers("setup"), self.comm.refusing_exit():
             self.inputs = self._read(inputs, overrides, level_class)
             self.dim = self.inputs.dim
             self.config = Config(self.inputs, level_class.declare_states(self.inputs))
@@ -136,7 +136,8 @@ class Amr:
         if before < stop and (stop < target or math.isclose(stop, target, rel_tol=1e-12)):
             target = stop
         was_finished = self.finished
-        self.stepper.step(target)
+        with self.comm.refusing_exit():
+            self.stepper.step(target)
         is_last = self.finished and not was_finished
         self.output.write(
             plots.is_due(self.steps, before, self.time) or (is_last and plots.is_on),
@@ -171,6 +172,11 @@ class Amr:
                 requested_stop = self._obey_requests()
                 self._stop_reason = self._limit_reached() or requested_stop
         return self.summary()
+
+    def stop(self, reason: str = "stop()") -> None:
+        """End `run` after the present coarse step, with the final output. One rank may call it."""
+        plot, checkpoint = self.output.plots.is_on, self.output.checkpoints.is_on
+        self._interrupts.add(Request(reason, plot, checkpoint, stop=True))
 
     def _obey_requests(self) -> str | None:
         requests = self._interrupts.poll(self.steps)

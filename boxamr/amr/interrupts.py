@@ -61,6 +61,9 @@ class Interrupts:
         if number == signal.SIGINT and request in self._signalled and self._comm.size == 1:
             self._signalled.clear()
             raise KeyboardInterrupt
+        self.add(request)
+
+    def add(self, request: Request) -> None:
         self._signalled.append(request)
 
     def poll(self, step: int) -> list[Request]:

@@ -1,5 +1,6 @@
 """Makes a command-line program of a level class."""
 
+import io
 import json
 import sys
 import warnings
@@ -35,6 +36,8 @@ def run_app(
     `arguments` defaults to the command line. Mistakes of the user's print without a traceback.
     """
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for file names in an ASCII locale
     comm = Communicator()
     try:
         comm = world()

@@ -1,6 +1,8 @@
 """Ranks and messages. This is the only package that imports mpi4py."""
 
 from boxamr.parallel.communicator import Communicator
-from boxamr.parallel.launch import as_communicator, world
+from boxamr.parallel.launch import as_communicator, guard_start_up, world
 
 __all__ = ["Communicator", "as_communicator", "world"]
+
+guard_start_up()

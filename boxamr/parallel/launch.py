@@ -1,10 +1,12 @@
 """Finds out how this process was started, and gives the communicator that goes with it."""
 
 import os
+import signal
 import sys
 from functools import cache
 
 from boxamr.errors import LaunchError
+from boxamr.parallel.abort import abort_on_uncaught_exception
 from boxamr.parallel.communicator import Communicator
 
 # In these a launcher states how many ranks it started: Open MPI, MPICH and its kin, srun.
@@ -23,6 +25,16 @@ def _launched_size() -> tuple[str, int]:
         if os.environ.get(name, "").isdecimal():
             return name, int(os.environ[name])
     return "", 1
+
+
+def guard_start_up() -> None:
+    """Let an exception end the job even before MPI has started, while other ranks wait for that.
+
+    MPICH's launcher takes no notice of an exit status then, only of a fatal signal.
+    """
+    ranks = [os.environ[name] for name in _RANK_VARIABLES if os.environ.get(name, "").isdecimal()]
+    if ranks and _launched_size()[1] > 1:
+        abort_on_uncaught_exception(int(ranks[0]), lambda _: os.kill(os.getpid(), signal.SIGKILL))
 
 
 @cache

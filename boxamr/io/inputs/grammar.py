@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from boxamr.errors import InputError
-from boxamr.io.inputs.text import LARGEST_TEXT, plain, read_text
+from boxamr.io.inputs.text import LARGEST_TEXT, check_legible, plain, read_text
 
 DIMENSIONS = frozenset({1, 2, 3})
 DEEPEST_NESTING = 16
@@ -37,7 +37,7 @@ _TOKEN = re.compile(
             (?:(?:if|elif)[^\S\n]+\(?[^\S\n]*AMREX_SPACEDIM\b[^\n]*
               |(?:else|endif)[^\S\n]*(?:(?:\#|//)[^\n]*)?(?![^\n])))
       | (?P<namelist>(?<![^\n])[^\S\n]*&[A-Za-z])
-      | (?P<blank>[^\S\n]+|\#[^\n]*|\\[^\S\n]*(?:\#[^\n]*)?(?:\n|\Z))
+      | (?P<blank>(?<![^\n])[^\S\n]*![^\n]*|[^\S\n]+|\#[^\n]*|\\[^\S\n]*(?:\#[^\n]*)?(?:\n|\Z))
       | (?P<newline>\n) | (?P<equals>=) | (?P<comma>,)
       | "(?P<quoted>[^"]*)" | '(?P<single>[^'\n]*)'(?![^\s,])
       | (?P<word>[^"])""",
@@ -204,6 +204,7 @@ class _Text:
                 raise self._error(key.line, f"{key.text} has no value")
             if self._dims:
                 origin = self._origin(key.line)
+                check_legible(values if self._numbered else (), origin)
                 has_commas = len(values) < len(rest)
                 self._parser.define(Entry(key.text, values, origin, self._dims, has_commas))
 

@@ -14,7 +14,7 @@ from boxamr.io.inputs.grammar import DEEPEST_NESTING, DIMENSIONS, Entry, Parser,
 from boxamr.io.inputs.keys import Key
 from boxamr.io.inputs.resolution import Resolution, listed_values
 from boxamr.io.inputs.settings import Settings, located
-from boxamr.io.inputs.text import plain, read_text
+from boxamr.io.inputs.text import check_legible, plain, read_text
 
 InputsSource = Union["Inputs", Mapping[str, Any], str, os.PathLike[str], None]
 _COMMAND_LINE = "command line"
@@ -140,4 +140,6 @@ def _from_toml(path: Path) -> Iterator[Entry]:
         elif "=" in bare:
             lines[section + bare.partition("=")[0]] = f":{number}"
     for entry in _flattened(table):
-        yield Entry(entry.name, entry.values, f"{path}{lines.get(entry.name, '')}")
+        origin = f"{path}{lines.get(entry.name, '')}"
+        check_legible(entry.values, origin)
+        yield Entry(entry.name, entry.values, origin)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from boxamr.errors import InputError
@@ -15,9 +16,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LOOKALIKES = str.maketrans(
-    dict.fromkeys("“”„", '"')
-    | dict.fromkeys("‘’", "'")
-    | dict.fromkeys("−–", "-")
+    # The escapes are the same characters as Windows-1252 bytes, left over from decoding UTF-8.
+    dict.fromkeys("“”„\udc93\udc94", '"')
+    | dict.fromkeys("‘’\udc91\udc92", "'")
+    | dict.fromkeys("−–\udc96", "-")
+    | dict.fromkeys("\xa0\udca0", " ")
     | dict.fromkeys("\ufeff\u200b\x1a")
 )
 
@@ -41,12 +44,16 @@ def _decode(content: bytes) -> str | None:
     encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
     if not encodings and b"\0" in content[:2]:
         encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return content.removeprefix(codecs.BOM_UTF8).decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return None
+    try:
+        return content.decode(encodings[0] if encodings else "utf-8", "surrogateescape")
+    except UnicodeDecodeError:
+        return None
+
+
+def check_legible(values: Iterable[object], origin: str) -> None:
+    """Comments may be in any code page. In a value it would have to be guessed."""
+    if re.search("[\udc80-\udcff]", "".join(map(str, values))):
+        raise InputError(f"{origin}: this value is not in UTF-8: save the file as UTF-8")
 
 
 def plain(text: str) -> str:

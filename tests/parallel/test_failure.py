@@ -1,0 +1,93 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import boxamr as bx
+from support import APPS, ROOT
+from support.problems import BUBBLE_APP, Advection, advection
+from support.ranks import on_ranks, run_python
+
+FAULTY = ROOT / "tests/support/faulty.py"
+
+
+def failing(ranks, *arguments, env=None):
+    result = run_python(ranks, *arguments, env=env, check=False, time_limit=60)
+    assert result.returncode != 0
+    return result.stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("before_mpi", "raise"),
+        ("init_data", "raise"),
+        ("tag_cells", "raise", "app"),
+        ("boundary_values", "raise"),
+        ("advance", "raise", "app"),
+    ],
+)
+def test_an_exception_on_one_rank_ends_the_job_with_its_traceback(arguments):
+    report = failing(2, FAULTY, *arguments)
+    assert "Rank 1 failed:\nTraceback" in report
+    assert f"ZeroDivisionError: planted in {arguments[0]}" in report
+
+
+def test_an_exit_on_one_rank_ends_the_job():
+    assert "sys.exit(3) in a hook" in failing(2, FAULTY, "advance", "exit")
+
+
+def test_in_a_serial_run_an_exception_is_ordinary_and_the_run_can_go_on():
+    class Flaky(Advection):
+        has_failed = False
+
+        def post_step(self):
+            if self.level == 1 and not self.has_failed:
+                self.has_failed = True
+                raise ZeroDivisionError
+
+    amr = advection({"max_step": 2}, Flaky)
+    with pytest.raises(ZeroDivisionError):
+        amr.run()
+    assert amr.run()["checksum"] == advection({"max_step": 2}).run()["checksum"]
+
+
+def test_a_directory_that_rank_0_cannot_write_ends_the_job():
+    Path("occupied").touch()
+    report = failing(3, *BUBBLE_APP, "amr.output_dir=occupied")
+    assert report.count("cannot write to the output directory occupied") == 1
+
+
+def test_a_launcher_that_the_library_does_not_know_is_refused():
+    report = failing(0, APPS / "shock_bubble", env={"OMPI_COMM_WORLD_SIZE": "4"})
+    assert "the launcher started 4 ranks" in report
+    assert "Traceback" not in report
+    assert not list(Path().iterdir())
+
+
+def test_without_an_mpi_library_a_serial_run_works_and_a_launch_is_refused():
+    absent = {"MPI4PY_LIBMPI": str(Path("absent.so").resolve())}
+    run_python(0, *BUBBLE_APP, "max_step=1", env=absent)
+    assert "no MPI library could be loaded" in failing(2, APPS / "shock_bubble", env=absent)
+
+
+class Poisoned(Advection):
+    def advance(self, time, dt):
+        super().advance(time, dt)
+        for patch in self.patches():
+            if (self.level, self.amr.steps) == (2, 2) and (208, 210) in patch.box:
+                patch["u"][208 - patch.box.lo[0], 210 - patch.box.lo[1]] = np.nan
+
+
+def run_poisoned():
+    with pytest.raises(bx.SimulationError) as failure:
+        advection({"max_step": 9, "amr.check_int": 1}, Poisoned).run()
+    return str(failure.value)
+
+
+def test_a_nan_stops_the_run_where_it_appears_and_spares_the_checkpoints():
+    for message in on_ranks(2, run_poisoned):
+        assert message.startswith("step 3, level 2")
+        assert message.endswith("u is NaN in cell (208, 210), at position (0.814453, 0.822266)")
+    amr = advection({"amr.restart": "latest"})
+    assert (amr.steps, amr.checksum()) == (2, advection({"max_step": 2}).run()["checksum"])
