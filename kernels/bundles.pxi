@@ -1,11 +1,9 @@
-# A bundle is LANES parallel lines of cells in a fab. Sweeps copy one into vectors, so that all
-# directions run the same arithmetic, with a line in each lane.
+# A bundle is LANES parallel lines of cells in a fab. Sweeps give each line a lane of their
+# vectors, so that all directions run the same arithmetic.
 
 from libc.stdint cimport int64_t
 
-from simd cimport (
-    LANES, lane, load_halves, prefetch, set_lane, store_halves, transpose_halves, vec,
-)
+from simd cimport LANES, lane, load_halves, set_lane, store_halves, transpose_halves, vec
 
 cdef enum:
     HALF = LANES // 2
@@ -56,16 +54,10 @@ cdef inline void read_lines(
     const Bundle *bundle, const double *data, int64_t length, vec *to, int64_t step
 ) noexcept nogil:
     """Copy cell i of each line to to[i * step]."""
-    cdef const double *lower = data + bundle.offset[0]
-    cdef const double *upper = data + bundle.offset[HALF]
     cdef int64_t i, first, stride = bundle.stride
     cdef vec block[HALF]
     cdef int n
-    if bundle.in_halves:
-        for i in range(length):
-            to[i * step] = load_halves(lower + i * stride, upper + i * stride)
-            prefetch(upper + i * stride + LANES + HALF)
-    elif stride == 1 and length >= HALF:
+    if stride == 1 and length >= HALF:
         for i in range((length + HALF - 1) // HALF):
             first = min(i * HALF, length - HALF)
             for n in range(HALF):
@@ -85,15 +77,10 @@ cdef inline void write_lines(
     const Bundle *bundle, double *data, int64_t length, const vec *values, int64_t step
 ) noexcept nogil:
     """The reverse of `read_lines`."""
-    cdef double *lower = data + bundle.offset[0]
-    cdef double *upper = data + bundle.offset[HALF]
     cdef int64_t i, first, stride = bundle.stride
     cdef vec block[HALF]
     cdef int n
-    if bundle.in_halves:
-        for i in range(length):
-            store_halves(lower + i * stride, upper + i * stride, values[i * step])
-    elif stride == 1 and length >= HALF:
+    if stride == 1 and length >= HALF:
         for i in range((length + HALF - 1) // HALF):
             first = min(i * HALF, length - HALF)
             for n in range(HALF):

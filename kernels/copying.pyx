@@ -1,8 +1,10 @@
-"""Runs the rows of a copy plan."""
+"""Runs the rows of a copy plan, and changes regions in place."""
 
 from libc.stdint cimport int64_t
 
 from windows cimport Region, Transfer, offset
+
+import numpy as np
 
 cdef enum Operation:
     COPY
@@ -89,3 +91,29 @@ def fill_regions(const int64_t[:, ::1] regions, double[::1] target, const double
                         to = offset(&region.window, components, c, j, k)
                         for i in range(region.n[0]):
                             target[to + i] = values[c]
+
+
+def transform_regions(
+    const int64_t[:, ::1] regions, double[::1] data, const double[:, :, ::1] matrices
+):
+    """Multiply the components at every point of region n by matrices[n]."""
+    cdef int64_t row, a, b, i, j, k, stride, components = matrices.shape[1]
+    cdef double[::1] before = np.empty(components)
+    cdef const Region *region
+    cdef double *u
+    cdef double total
+    with nogil:
+        for row in range(regions.shape[0]):
+            region = <const Region *> &regions[row, 0]
+            stride = region.window.component
+            for k in range(region.n[2]):
+                for j in range(region.n[1]):
+                    u = &data[offset(&region.window, components, 0, j, k)]
+                    for i in range(region.n[0]):
+                        for b in range(components):
+                            before[b] = u[i + b * stride]
+                        for a in range(components):
+                            total = 0
+                            for b in range(components):
+                                total += matrices[row, a, b] * before[b]
+                            u[i + a * stride] = total

@@ -5,7 +5,8 @@
 #     1 / (Γe - 1) = f / (γ_helium - 1) + (1 - f) / (γ_air - 1)    gives the energy,
 #     1 / Γc       = f / γ_helium + (1 - f) / γ_air                gives the speed of sound.
 
-from simd cimport both, greater, mask, splat, vabs, vec, vsqrt
+from gas_limits cimport ROUND_OFF
+from simd cimport both, greater, mask, splat, vabs, vec, vmax, vmin, vsqrt, where
 
 # The order of the conserved fields within a sweep. Passive scalars follow.
 cdef enum:
@@ -81,21 +82,60 @@ cdef inline void to_primitive(const Mixture *gas, const vec *conserved, Cell *ce
     cell.stiffness = q.p + gamma_less_one * q.p
 
 
-cdef inline vec sound_speed(const Mixture *gas, const Cell *cell) noexcept nogil:
-    cdef const Primitive *q = &cell.state
-    return vsqrt((q.air + q.helium) * q.p * cell.specific_volume / softness(gas, q))
-
-
 cdef inline vec signal_speed(const Mixture *gas, const Cell *cell) noexcept nogil:
-    return vabs(cell.state.u) + sound_speed(gas, cell)
+    cdef const Primitive *q = &cell.state
+    return vabs(q.u) + vsqrt((q.air + q.helium) * q.p * cell.specific_volume / softness(gas, q))
+
+
+cdef inline mask is_slower(const Mixture *gas, const Cell *cell, double speed) noexcept nogil:
+    """Whether the signal speed is below `speed`, without a division or a root."""
+    cdef const Primitive *q = &cell.state
+    cdef vec room = speed - vabs(q.u)
+    return greater(
+        room * vabs(room) * softness(gas, q), (q.air + q.helium) * q.p * cell.specific_volume
+    )
+
+
+cdef inline vec momentum_squared(const vec *conserved) noexcept nogil:
+    cdef const vec *m = conserved + NORMAL
+    return m[0] * m[0] + (m[1] * m[1] + m[2] * m[2])
+
+
+cdef inline vec crossing_rate(
+    const Mixture *gas, const vec *conserved, const double *inverse_dx
+) noexcept nogil:
+    """The largest (|u| + c) / dx over the axes. The momenta are in the order x, y, z."""
+    cdef Primitive q
+    cdef const vec *m = conserved + NORMAL
+    q.air = conserved[DENSITY] - conserved[HELIUM]
+    q.helium = gas.inverse_ratio * conserved[HELIUM]
+    cdef vec moles = q.air + q.helium, weights = heat_capacity(gas, &q) * softness(gas, &q)
+    cdef vec inverse = splat(1) / (conserved[DENSITY] * weights)
+    cdef vec volume = inverse * weights
+    cdef vec thermal = conserved[ENERGY] - volume * (0.5 * momentum_squared(conserved))
+    cdef vec sound = vsqrt(moles * moles * inverse * vmax(thermal, splat(0)))
+    return vmax(
+        vmax(
+            inverse_dx[0] * (vabs(m[0]) * volume + sound),
+            inverse_dx[1] * (vabs(m[1]) * volume + sound),
+        ),
+        inverse_dx[2] * (vabs(m[2]) * volume + sound),
+    )
 
 
 cdef inline mask is_physical(const vec *conserved) noexcept nogil:
-    """Whether density and pressure are positive. A NaN in either gives false."""
-    cdef vec momentum_squared = conserved[NORMAL] * conserved[NORMAL] + (
-        conserved[ACROSS_1] * conserved[ACROSS_1] + conserved[ACROSS_2] * conserved[ACROSS_2]
-    )
+    """Whether density and pressure are positive, and the helium is in range to round-off.
+
+    A NaN gives false.
+    """
+    cdef vec half = 0.5 * conserved[DENSITY]
     return both(
-        greater(conserved[DENSITY], splat(0)),
-        greater(conserved[DENSITY] * conserved[ENERGY], 0.5 * momentum_squared),
+        greater((1 + 2 * ROUND_OFF) * half, vabs(conserved[HELIUM] - half)),
+        greater(conserved[DENSITY] * conserved[ENERGY], 0.5 * momentum_squared(conserved)),
     )
+
+
+cdef inline vec helium_in_range(const vec *conserved) noexcept nogil:
+    """Removes that round-off, and traces so faint that they would become slow subnormals."""
+    cdef vec helium = conserved[HELIUM]
+    return where(greater(helium, splat(1e-150)), vmin(helium, conserved[DENSITY]), splat(0))

@@ -1,123 +1,289 @@
-# One MUSCL-Hancock step (van Leer 1984) along a bundle of lines.
+# One Godunov step along a bundle of lines, as a pipeline.
 #
-# Cells are numbered from -GHOSTS to n + GHOSTS - 1, and face i is the low face of cell i.
+# Cells are numbered from -GHOSTS to n + GHOSTS - 1, and face i is the low face of cell i. Each
+# turn of the loop runs every stage, on different cells. No stage then waits for a division of the
+# one before, and what passes between the stages fits in a small ring in the first-level cache.
 
 from libc.stdint cimport int64_t
 
-from simd cimport both, every_lane, greater, mask, splat, vabs, vec, vmax, vmin, where
+from simd cimport (
+    all_lanes, both, load_halves, mask, prefetch, splat, store_halves, vec, vmax, where,
+)
 
 cdef enum:
     GHOSTS = 2
+    RING = 8
+    DEPTH = 7  # turns from reading a cell to writing it
+    ABSENT = -1
+
+
+cdef struct Track:
+    # Where the lanes lie in memory: two halves, each contiguous.
+    const double *source
+    double *target
+    int64_t upper  # from the lower half to the upper one
+    int64_t stride
+    int64_t gas_offset[GAS_SLOTS]
+    int64_t scalar_stride
+
+
+cdef struct Lookahead:
+    # Memory that the next pencil needs, to be fetched while this one computes.
+    const double *source
+    const double *target
+    int64_t stride
+    int64_t component_stride
+
+
+cdef struct Station:
+    # One cell, and its low face.
+    Cell cell
+    Primitive low  # the cell's state on its two faces, at the half step
+    Primitive high
+    Waves waves
+    vec flux[GAS_SLOTS]
+    vec face_pressure
 
 
 cdef struct Pencil:
+    Station ring[RING]
+    vec too_fast  # the largest signal speed that passed the limit
+    vec rate  # of the new state
+    mask physical
     Mixture gas
     bint two_shock
+    bint careful
+    bint is_radial
+    bint is_last  # of the step's sweeps
+    bint keeps_fluxes
+    int dim
+    int axis
     int64_t n
     int64_t slots
     double dt_dx
-    vec *conserved  # [cell * slots + slot]
+    double speed_limit
+    double first_radius  # of face 0, in cell widths
+    double inverse_dx[3]
+    Track track
+    Lookahead ahead
+    vec *fractions  # of the passive scalars: [cell * slots + slot]
     vec *fluxes  # [face * slots + slot]
-    Cell *cells
-    Primitive *low  # each cell's state on its two faces, at the half step
-    Primitive *high
-    vec fastest
-    mask physical
 
 
-cdef inline vec half_slope(vec below, vec here, vec above) noexcept nogil:
-    """Half the monotonised central difference, kept a little short of the neighbours' values
-    so that no face is left without gas."""
-    cdef vec down = here - below, up = above - here
-    cdef vec ceiling = vmax(0.995 * vmin(down, up), splat(0))
-    cdef vec floor = vmin(0.995 * vmax(down, up), splat(0))
-    return vmax(vmin(0.25 * (above - below), ceiling), floor)
+cdef inline Station *station(Pencil *pencil, int64_t i) noexcept nogil:
+    return pencil.ring + (i & (RING - 1))
 
 
-cdef void find_primitives(Pencil *pencil) noexcept nogil:
-    cdef Mixture gas = pencil.gas
-    cdef vec fastest = pencil.fastest
-    cdef int64_t i
-    for i in range(-GHOSTS, pencil.n + GHOSTS):
-        to_primitive(&gas, pencil.conserved + i * pencil.slots, pencil.cells + i)
-        if 0 <= i < pencil.n:
-            fastest = vmax(signal_speed(&gas, pencil.cells + i), fastest)
-    pencil.fastest = fastest
+cdef inline vec read(const Track *track, int64_t i, int64_t offset) noexcept nogil:
+    cdef const double *lower = track.source + i * track.stride
+    return load_halves(lower + offset, lower + track.upper + offset)
 
 
-cdef inline void trace(
-    const Cell *cell, double dt_dx, Primitive *low, Primitive *high
+cdef inline void write(const Track *track, int64_t i, int64_t offset, vec x) noexcept nogil:
+    cdef double *lower = track.target + i * track.stride
+    store_halves(lower + offset, lower + track.upper + offset, x)
+
+
+cdef inline int64_t scalar_offset(const Track *track, int64_t slot) noexcept nogil:
+    return track.gas_offset[HELIUM] + (slot - HELIUM) * track.scalar_stride
+
+
+cdef inline bint is_stored(int slot, int dim) noexcept nogil:
+    return not NORMAL + dim <= slot <= ACROSS_2
+
+
+cdef inline void read_cell(const Track *track, int dim, int64_t i, vec *u) noexcept nogil:
+    cdef int slot
+    for slot in range(GAS_SLOTS):
+        u[slot] = read(track, i, track.gas_offset[slot]) if is_stored(slot, dim) else splat(0)
+
+
+cdef inline void take_in(
+    Pencil *pencil, const Mixture *gas, const Track *track, int dim, bint plain, int64_t i,
+    bint is_valid,
 ) noexcept nogil:
-    """Extrapolate a cell to its faces and half a step ahead."""
-    cdef const Primitive *q = &cell.state
-    cdef const Primitive *below = &(cell - 1).state
-    cdef const Primitive *above = &(cell + 1).state
-    cdef vec d_air = half_slope(below.air, q.air, above.air)
-    cdef vec d_helium = half_slope(below.helium, q.helium, above.helium)
-    cdef vec du = half_slope(below.u, q.u, above.u)
-    cdef vec dv = half_slope(below.v, q.v, above.v)
-    cdef vec dw = half_slope(below.w, q.w, above.w)
-    cdef vec dp = half_slope(below.p, q.p, above.p)
-
-    # What the flow carries is traced only to the face that it leaves by, so it stays in range.
-    cdef vec courant = dt_dx * q.u
-    cdef vec to_low = 1.0 + vmin(courant, splat(0)), to_high = 1.0 - vmax(courant, splat(0))
-    cdef vec expansion = dt_dx * du
-    cdef vec dilution = vmax(1.0 - expansion, splat(0.1))
-    low.air = dilution * (q.air - to_low * d_air)
-    high.air = dilution * (q.air + to_high * d_air)
-    low.helium = dilution * (q.helium - to_low * d_helium)
-    high.helium = dilution * (q.helium + to_high * d_helium)
-    low.v = q.v - to_low * dv
-    high.v = q.v + to_high * dv
-    low.w = q.w - to_low * dw
-    high.w = q.w + to_high * dw
-
-    cdef vec u = q.u - (courant * du + dt_dx * cell.specific_volume * dp)
-    cdef vec p = q.p - (courant * dp + cell.stiffness * expansion)
-    low.u = u - du
-    high.u = u + du
-    low.p = vmax(p - dp, 1e-3 * q.p)
-    high.p = vmax(p + dp, 1e-3 * q.p)
+    cdef Cell *cell = &station(pencil, i).cell
+    cdef vec u[GAS_SLOTS]
+    cdef int64_t slot
+    read_cell(track, dim, i, u)
+    to_primitive(gas, u, cell)
+    cdef mask slower = is_slower(gas, cell, pencil.speed_limit)
+    if is_valid and not all_lanes(slower):
+        pencil.too_fast = where(
+            slower, pencil.too_fast, vmax(signal_speed(gas, cell), pencil.too_fast)
+        )
+    for slot in range(GAS_SLOTS, GAS_SLOTS if plain else pencil.slots):
+        pencil.fractions[i * pencil.slots + slot] = (
+            read(track, i, scalar_offset(track, slot)) / u[DENSITY]
+        )
 
 
-cdef void trace_cells(Pencil *pencil) noexcept nogil:
-    cdef double dt_dx = pencil.dt_dx
-    cdef int64_t i
-    for i in range(-1, pencil.n + 1):
-        trace(pencil.cells + i, dt_dx, pencil.low + i, pencil.high + i)
+cdef inline double half_dr_r(const Pencil *pencil, int64_t i) noexcept nogil:
+    return 0.5 / (pencil.first_radius + i + 0.5)
 
 
-cdef void solve_faces(Pencil *pencil) noexcept nogil:
-    cdef Mixture gas = pencil.gas
+cdef inline void predict(Pencil *pencil, bint plain, int64_t i) noexcept nogil:
+    cdef bint is_radial = not plain and pencil.is_radial
+    cdef Station *here = station(pencil, i)
+    trace(
+        &station(pencil, i - 1).cell.state, &here.cell, &station(pencil, i + 1).cell.state,
+        pencil.dt_dx, is_radial, half_dr_r(pencil, i) if is_radial else 0, &here.low, &here.high,
+    )
+
+
+cdef inline void find_flux(Pencil *pencil, const Mixture *gas, bint plain, int64_t i) noexcept nogil:
+    cdef Station *here = station(pencil, i)
     cdef Face face
-    cdef int64_t i
-    if pencil.two_shock:
-        for i in range(pencil.n + 1):
-            two_shock(&gas, pencil.high + i - 1, pencil.low + i, &face)
-            flux_through(&gas, &face, pencil.fluxes + i * pencil.slots)
+    cdef int slot
+    if not plain and pencil.two_shock:
+        two_shock(gas, &station(pencil, i - 1).high, &here.low, &face)
     else:
-        for i in range(pencil.n + 1):
-            hllc(&gas, pencil.high + i - 1, pencil.low + i, &face)
-            flux_through(&gas, &face, pencil.fluxes + i * pencil.slots)
-
-
-cdef void update_cells(Pencil *pencil) noexcept nogil:
-    cdef mask physical = pencil.physical
-    cdef double dt_dx = pencil.dt_dx
-    cdef int64_t i, slot, slots = pencil.slots
-    cdef vec *u
-    cdef const vec *flux
-    for i in range(pencil.n):
-        u, flux = pencil.conserved + i * slots, pencil.fluxes + i * slots
+        sample_waves(gas, &station(pencil, i - 1).high, &here.low, &here.waves, &face)
+    flux_through(gas, &face, here.flux)
+    if not plain:
+        here.face_pressure = face.p
+        finish_flux(pencil, i)
+    if pencil.keeps_fluxes:
         for slot in range(GAS_SLOTS):
-            u[slot] = u[slot] - dt_dx * (flux[slots + slot] - flux[slot])
-        physical = both(physical, is_physical(u))
-    pencil.physical = physical
+            pencil.fluxes[i * pencil.slots + slot] = here.flux[slot]
 
 
-cdef inline void advance_pencil(Pencil *pencil) noexcept nogil:
-    find_primitives(pencil)
-    trace_cells(pencil)
-    solve_faces(pencil)
-    update_cells(pencil)
+cdef void finish_flux(Pencil *pencil, int64_t i) noexcept nogil:
+    """Add the passive scalars, and keep a careful step positive."""
+    cdef Station *here = station(pencil, i)
+    cdef const Cell *left = &station(pencil, i - 1).cell
+    cdef const Track *track = &pencil.track
+    cdef vec *flux = pencil.fluxes + i * pencil.slots
+    cdef vec below[GAS_SLOTS]
+    cdef vec above[GAS_SLOTS]
+    cdef vec speed
+    cdef int64_t slot, offset
+    for slot in range(GAS_SLOTS, pencil.slots):
+        flux[slot] = here.flux[DENSITY] * upwind_scalar(
+            pencil.fractions + i * pencil.slots + slot, pencil.slots,
+            pencil.dt_dx * left.state.u, pencil.dt_dx * here.cell.state.u, here.flux[DENSITY],
+        )
+    if not pencil.careful:
+        return
+    read_cell(track, pencil.dim, i - 1, below)
+    read_cell(track, pencil.dim, i, above)
+    cdef mask safe = make_safe(
+        &pencil.gas, below, above, left, &here.cell, pencil.dt_dx, here.flux, &here.face_pressure,
+        &speed,
+    )
+    for slot in range(GAS_SLOTS, pencil.slots):
+        offset = scalar_offset(track, slot)
+        flux[slot] = where(safe, flux[slot], lax_friedrichs(
+            read(track, i - 1, offset), read(track, i, offset), left, &here.cell, speed
+        ))
+
+
+cdef inline vec outflow(
+    const Pencil *pencil, bint plain, int64_t i, vec low, vec high, vec pressures
+) noexcept nogil:
+    """dx times the divergence of a flux, whose two values hold `pressures` between them."""
+    if plain or not pencil.is_radial:
+        return high - low
+    # (r F)' / r = F' + F / r, but pressure acts through its gradient alone.
+    return (high - low) + half_dr_r(pencil, i) * ((high + low) - pressures)
+
+
+cdef inline void update(
+    Pencil *pencil, const Mixture *gas, const Track *track, int dim, bint plain, int64_t i
+) noexcept nogil:
+    cdef const Station *low = station(pencil, i)
+    cdef const Station *high = station(pencil, i + 1)
+    cdef const vec *flux = pencil.fluxes + i * pencil.slots
+    cdef vec u[GAS_SLOTS]
+    cdef int64_t slot, offset
+    read_cell(track, dim, i, u)
+    for slot in range(GAS_SLOTS):
+        if is_stored(slot, dim):
+            u[slot] = u[slot] - pencil.dt_dx * outflow(
+                pencil, plain, i, low.flux[slot], high.flux[slot],
+                low.face_pressure + high.face_pressure if slot == NORMAL else splat(0),
+            )
+    if pencil.is_last:
+        inspect(pencil, gas, u)
+    for slot in range(GAS_SLOTS):
+        if is_stored(slot, dim):
+            write(track, i, track.gas_offset[slot], u[slot])
+    for slot in range(GAS_SLOTS, GAS_SLOTS if plain else pencil.slots):
+        offset = scalar_offset(track, slot)
+        write(track, i, offset, read(track, i, offset) - pencil.dt_dx * outflow(
+            pencil, plain, i, flux[slot], flux[pencil.slots + slot], splat(0)
+        ))
+
+
+cdef inline void inspect(Pencil *pencil, const Mixture *gas, vec *u) noexcept nogil:
+    """Check a finished cell, and note how it limits the next time step."""
+    cdef vec by_axis[GAS_SLOTS]
+    cdef int slot
+    for slot in range(GAS_SLOTS):
+        by_axis[slot] = u[slot]
+    if pencil.axis > 0:
+        by_axis[NORMAL] = u[ACROSS_1]
+        by_axis[ACROSS_1] = u[NORMAL] if pencil.axis == 1 else u[ACROSS_2]
+        by_axis[ACROSS_2] = u[NORMAL] if pencil.axis == 2 else u[ACROSS_2]
+    pencil.physical = both(pencil.physical, is_physical(by_axis))
+    by_axis[HELIUM] = u[HELIUM] = helium_in_range(u)
+    pencil.rate = vmax(crossing_rate(gas, by_axis, pencil.inverse_dx), pencil.rate)
+
+
+cdef inline void fetch_ahead(const Lookahead *ahead, int dim, int64_t i) noexcept nogil:
+    cdef int64_t component
+    for component in range(dim + 3):
+        prefetch(ahead.source + i * ahead.stride + component * ahead.component_stride)
+    if ahead.target != ahead.source:
+        for component in range(dim + 3):
+            prefetch(ahead.target + i * ahead.stride + component * ahead.component_stride)
+
+
+cdef inline void take_turn(
+    Pencil *pencil, const Mixture *gas, const Track *track, int dim, bint plain, int64_t turn,
+    int64_t n, bint is_full,
+) noexcept nogil:
+    """`is_full` says that every stage has a valid cell to work on."""
+    cdef bint uses_hllc = plain or not pencil.two_shock
+    cdef Station *here
+    if is_full or turn < n + GHOSTS:
+        fetch_ahead(&pencil.ahead, dim, turn)
+        take_in(pencil, gas, track, dim, plain, turn, is_full or 0 <= turn < n)
+    if uses_hllc and (is_full or 0 <= turn - 3 <= n):
+        here = station(pencil, turn - 3)
+        bound_waves(gas, &station(pencil, turn - 4).high, &here.low, &here.waves)
+    if is_full or 0 <= turn - DEPTH:
+        update(pencil, gas, track, dim, plain, turn - DEPTH)
+    if uses_hllc and (is_full or 0 <= turn - 4 <= n):
+        here = station(pencil, turn - 4)
+        find_contact(&station(pencil, turn - 5).high, &here.low, &here.waves)
+    if is_full or -1 <= turn - 2 <= n:
+        predict(pencil, plain, turn - 2)
+    if is_full or 0 <= turn - 5 <= n:
+        find_flux(pencil, gas, plain, turn - 5)
+
+
+cdef inline void run_pipeline(Pencil *pencil, int dim, bint plain) noexcept nogil:
+    # Copies, which the compiler knows that no store can change.
+    cdef Mixture gas = pencil.gas
+    cdef Track track = pencil.track
+    cdef int64_t turn = -GHOSTS, n = pencil.n
+    while turn < n + DEPTH:
+        while plain and DEPTH <= turn < n:
+            take_turn(pencil, &gas, &track, dim, plain, turn, n, True)
+            turn += 1
+        take_turn(pencil, &gas, &track, dim, plain, turn, n, False)
+        turn += 1
+
+
+cdef void advance_pencil(Pencil *pencil) noexcept nogil:
+    """Constant arguments give the usual cases a loop without the branches of the others."""
+    cdef bint plain = not (
+        pencil.two_shock or pencil.careful or pencil.is_radial or pencil.slots > GAS_SLOTS
+    )
+    if plain and pencil.dim == 3:
+        run_pipeline(pencil, 3, True)
+    elif plain and pencil.dim == 2:
+        run_pipeline(pencil, 2, True)
+    else:
+        run_pipeline(pencil, pencil.dim, False)

@@ -15,6 +15,16 @@ cdef struct Face:
     vec energy
 
 
+cdef struct Waves:
+    vec rho_left
+    vec rho_right
+    vec sound
+    vec slowest
+    vec fastest
+    vec contact
+    vec star_pressure
+
+
 cdef inline void choose(
     mask from_left, const Primitive *left, const Primitive *right, Primitive *q
 ) noexcept nogil:
@@ -35,38 +45,53 @@ cdef inline vec total_energy(
     )
 
 
-cdef inline void hllc(
-    const Mixture *gas, const Primitive *left, const Primitive *right, Face *face
+# HLLC (Toro, Spruce and Speares 1994), in three parts that each end soon after a division.
+
+cdef inline void bound_waves(
+    const Mixture *gas, const Primitive *left, const Primitive *right, Waves *waves
 ) noexcept nogil:
-    """Toro, Spruce and Speares (1994), with the larger sound speed bounding both waves."""
-    cdef vec rho_left = density(gas, left), rho_right = density(gas, right)
-    cdef vec inertia_left = rho_left * softness(gas, left)
-    cdef vec inertia_right = rho_right * softness(gas, right)
-    cdef vec sound = vsqrt(
+    """The larger sound speed bounds both outer waves."""
+    waves.rho_left = density(gas, left)
+    waves.rho_right = density(gas, right)
+    cdef vec inertia_left = waves.rho_left * softness(gas, left)
+    cdef vec inertia_right = waves.rho_right * softness(gas, right)
+    waves.sound = vsqrt(
         vmax(
             (left.air + left.helium) * left.p * inertia_right,
             (right.air + right.helium) * right.p * inertia_left,
         ) / (inertia_left * inertia_right)
     )
-    cdef vec slowest = vmin(left.u, right.u) - sound, fastest = vmax(left.u, right.u) + sound
-    cdef vec mass_left = rho_left * (left.u - slowest), mass_right = rho_right * (fastest - right.u)
+
+
+cdef inline void find_contact(
+    const Primitive *left, const Primitive *right, Waves *waves
+) noexcept nogil:
+    waves.slowest = vmin(left.u, right.u) - waves.sound
+    waves.fastest = vmax(left.u, right.u) + waves.sound
+    cdef vec mass_left = waves.rho_left * (left.u - waves.slowest)
+    cdef vec mass_right = waves.rho_right * (waves.fastest - right.u)
     cdef vec per_mass = splat(1) / (mass_left + mass_right)
-    cdef vec contact = per_mass * ((mass_left * left.u + mass_right * right.u) + (left.p - right.p))
-    cdef vec star_pressure = per_mass * (
+    waves.contact = per_mass * ((mass_left * left.u + mass_right * right.u) + (left.p - right.p))
+    waves.star_pressure = per_mass * (
         (mass_right * left.p + mass_left * right.p) + mass_left * mass_right * (left.u - right.u)
     )
 
-    cdef mask from_left = greater(contact, splat(0))
-    cdef mask subsonic = greater(splat(0), slowest * fastest)
+
+cdef inline void sample_waves(
+    const Mixture *gas, const Primitive *left, const Primitive *right, const Waves *waves,
+    Face *face,
+) noexcept nogil:
+    cdef mask from_left = greater(waves.contact, splat(0))
+    cdef mask subsonic = greater(splat(0), waves.slowest * waves.fastest)
     cdef Primitive *q = &face.upwind
     choose(from_left, left, right, q)
-    face.u = where(subsonic, contact, q.u)
-    face.p = where(subsonic, star_pressure, q.p)
-    cdef vec wave = where(from_left, slowest, fastest)
+    face.u = where(subsonic, waves.contact, q.u)
+    face.p = where(subsonic, waves.star_pressure, q.p)
+    cdef vec wave = where(from_left, waves.slowest, waves.fastest)
     cdef vec per_width = splat(1) / (wave - face.u)
     face.compression = (wave - q.u) * per_width
     face.energy = (
-        face.compression * total_energy(gas, q, where(from_left, rho_left, rho_right), q.u, q.p)
+        face.compression * total_energy(gas, q, density(gas, q), q.u, q.p)
         + (face.p * face.u - q.p * q.u) * per_width
     )
 

@@ -3,21 +3,25 @@
 Each sweep also advances the ghost rows that later sweeps read, so one ghost fill serves a step.
 """
 
-from libc.math cimport NAN
+from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t, uintptr_t
 
-from simd cimport LANES, all_lanes, both, every_lane, greater, lane, mask, splat, vec, vmax
+from simd cimport LANES, all_lanes, both, every_lane, lane, splat, vec, vmax
 
 import numpy as np
 
 include "bundles.pxi"
 include "gas_mixture.pxi"
 include "gas_riemann.pxi"
+include "gas_tracing.pxi"
+include "gas_positivity.pxi"
 include "gas_pencil.pxi"
 
 cdef enum:
     TAP_SETS = 2
-    ABSENT = -1
+
+# A little above 1, for a step that was stretched to land on an output time.
+cdef double COURANT_LIMIT = 1 + 1e-5
 
 
 cdef struct Fab:
@@ -56,6 +60,7 @@ cdef class Sweeper:
     cdef int dim
     cdef int64_t components, ghosts
     cdef int64_t[:, ::1] component_of  # [axis, slot]
+    cdef vec *staged  # a bundle whose lanes are not contiguous in the fab: [cell * slots + slot]
     cdef list memory
 
     def __init__(self, int dim, int64_t components, int64_t ghosts):
@@ -63,16 +68,20 @@ cdef class Sweeper:
         self.component_of = np.array([slot_components(axis, dim, components) for axis in range(3)])
         self.memory = []
 
-    cdef int equip(self, Pencil *pencil, fabs, gas) except -1:
+    cdef int equip(self, Pencil *pencil, fabs, gas, const double[::1] dx) except -1:
         """A pencil holds vectors, so it lives on the stack, which is aligned for them."""
         cdef int64_t longest = np.asarray(fabs)[:, 4:].max(initial=1)
+        cdef int axis
         pencil.gas = mixture_of(gas)
+        pencil.dim = self.dim
         pencil.slots = self.component_of.shape[1]
-        pencil.conserved = <vec *> self.allocate(longest, pencil.slots * sizeof(vec))
+        for axis in range(3):
+            pencil.inverse_dx[axis] = 1 / dx[axis] if axis < self.dim else 0
+        self.staged = <vec *> self.allocate(longest, pencil.slots * sizeof(vec))
         pencil.fluxes = <vec *> self.allocate(longest, pencil.slots * sizeof(vec))
-        pencil.cells = <Cell *> self.allocate(longest, sizeof(Cell))
-        pencil.low = <Primitive *> self.allocate(longest, sizeof(Primitive))
-        pencil.high = <Primitive *> self.allocate(longest, sizeof(Primitive))
+        pencil.fractions = <vec *> self.allocate(longest, pencil.slots * sizeof(vec))
+        pencil.rate = splat(0)
+        pencil.physical = every_lane()
         return 0
 
     cdef void *allocate(self, int64_t cells, int64_t size) except NULL:
@@ -102,32 +111,67 @@ cdef class Sweeper:
             stride *= fab.n[other] + 2 * ghosts
         return stride
 
+    cdef void stage(
+        self, const Bundle *bundle, int axis, const double *data, int64_t size, int64_t first,
+        int64_t count,
+    ) noexcept nogil:
+        cdef int64_t slot, slots = self.component_of.shape[1]
+        for slot in range(slots):
+            if self.component_of[axis, slot] != ABSENT:
+                read_lines(
+                    bundle, data + self.component_of[axis, slot] * size + first * bundle.stride,
+                    count, self.staged + first * slots + slot, slots,
+                )
+
+    cdef void advance_bundle(
+        self, Pencil *pencil, const Bundle *bundle, const double *source, double *target,
+        int64_t size,
+    ) noexcept nogil:
+        cdef int64_t slot, slots = pencil.slots, first = bundle.offset[0]
+        cdef const int64_t *component_of = &self.component_of[pencil.axis, 0]
+        cdef Track *track = &pencil.track
+        if bundle.in_halves:
+            track.source, track.target = source + first, target + first
+            track.upper, track.stride = bundle.offset[HALF] - first, bundle.stride
+            track.scalar_stride = size
+            for slot in range(GAS_SLOTS):
+                track.gas_offset[slot] = component_of[slot] * size
+            advance_pencil(pencil)
+            return
+        self.stage(bundle, pencil.axis, source, size, -GHOSTS, pencil.n + 2 * GHOSTS)
+        track.source = track.target = <double *> self.staged
+        track.upper, track.stride, track.scalar_stride = HALF, slots * LANES, LANES
+        for slot in range(GAS_SLOTS):
+            track.gas_offset[slot] = slot * LANES
+        advance_pencil(pencil)
+        for slot in range(slots):
+            if component_of[slot] != ABSENT:
+                write_lines(
+                    bundle, target + component_of[slot] * size, pencil.n, self.staged + slot, slots
+                )
+
     cdef void sweep(
-        self, Pencil *pencil, const Fab *fab, int axis, const bint *still_to_sweep,
-        const double *source, double *target, const Taps *taps, double dt,
+        self, Pencil *pencil, const Fab *fab, const bint *still_to_sweep, const double *source,
+        double *target, const Taps *taps, double dt,
     ) noexcept nogil:
         cdef Lines lines
-        cdef Bundle bundle
-        cdef int64_t size = self.plan_lines(fab, axis, still_to_sweep, &lines, &bundle)
-        cdef int64_t slot, slots = pencil.slots
-        cdef const int64_t *component_of = &self.component_of[axis, 0]
+        cdef Bundle bundle, upcoming
+        cdef int64_t size = self.plan_lines(fab, pencil.axis, still_to_sweep, &lines, &upcoming)
+        cdef int64_t ahead
         cdef const Tap *tap
         cdef int n
-        pencil.n = fab.n[axis]
-        while next_bundle(&lines, &bundle):
-            for slot in range(slots):
-                if component_of[slot] != ABSENT:
-                    read_lines(
-                        &bundle, source + component_of[slot] * size - GHOSTS * bundle.stride,
-                        pencil.n + 2 * GHOSTS, pencil.conserved - GHOSTS * slots + slot, slots,
-                    )
-            advance_pencil(pencil)
-            for slot in range(slots):
-                if component_of[slot] != ABSENT:
-                    write_lines(
-                        &bundle, target + component_of[slot] * size, pencil.n,
-                        pencil.conserved + slot, slots,
-                    )
+        cdef bint has_more = next_bundle(&lines, &upcoming)
+        pencil.n = fab.n[pencil.axis]
+        pencil.keeps_fluxes = taps[0].first < taps[0].end or taps[1].first < taps[1].end
+        while has_more:
+            bundle = upcoming
+            has_more = next_bundle(&lines, &upcoming)
+            # Lines along x follow one another in memory; the others lie side by side.
+            ahead = upcoming.offset[LANES - 1] if pencil.axis else upcoming.offset[0] + 2 * LANES
+            pencil.ahead = Lookahead(
+                source + ahead, target + ahead, bundle.stride if pencil.axis else LANES, size
+            )
+            self.advance_bundle(pencil, &bundle, source, target, size)
             for n in range(TAP_SETS):
                 tap = taps[n].first
                 while tap < taps[n].end:
@@ -178,22 +222,27 @@ cdef Taps taps_of(Taps *remaining, int64_t fab, int axis) noexcept nogil:
 
 
 def advance(
-    const double[::1] old, double[::1] new, const int64_t[:, ::1] fabs, tap_sets,
-    int64_t components, int64_t ghosts, const double[::1] dx, double dt, gas, bint two_shock,
-    bint reverse,
+    const double[::1] old, double[::1] new, const int64_t[:, ::1] fabs, const int64_t[::1] chosen,
+    tap_sets, int64_t components, int64_t ghosts, const double[::1] dx, axis_offset, double dt,
+    gas, bint two_shock, bint careful, bint reverse,
 ):
-    """Advance `old`, ghost cells filled, into `new`. Returns (Courant number, whether physical)."""
+    """Advance the `chosen` rows of `fabs`, in rising order, from `old` into `new`.
+
+    In r-z, `axis_offset` is the radius of face 0 in cell widths; else it is None. Gives the
+    Courant number if it is above 1 (else 0), and the `signal_rate` of the new state.
+    """
     cdef int dim = dx.shape[0], step, axis, n
-    cdef int64_t number, start
+    cdef int64_t place, number, start
     cdef Sweeper sweeper = Sweeper(dim, components, ghosts)
     cdef Pencil pencil
-    sweeper.equip(&pencil, fabs, gas)
+    sweeper.equip(&pencil, fabs, gas, dx)
     cdef Taps remaining[TAP_SETS]
     cdef Taps taps[TAP_SETS]
     cdef const int64_t[:, ::1] table
     cdef double[::1] tap_buffer
     cdef bint still_to_sweep[3]
-    cdef double courant = 0
+    cdef bint is_axisymmetric = axis_offset is not None
+    cdef double courant = 0, first_radius = axis_offset or 0
     for n in range(TAP_SETS):
         remaining[n] = Taps(NULL, NULL, NULL)
     for n, (table, tap_buffer) in enumerate(tap_sets[:TAP_SETS]):
@@ -201,25 +250,30 @@ def advance(
         remaining[n].end = remaining[n].first + table.shape[0]
         remaining[n].buffer = &tap_buffer[0]
     pencil.two_shock = two_shock
-    pencil.physical = every_lane()
+    pencil.careful = careful
     with nogil:
-        for number in range(fabs.shape[0]):
+        for place in range(chosen.shape[0]):
+            number = chosen[place]
             start = fabs[number, 0] * components
+            pencil.first_radius = first_radius + fabs[number, 1]
             for axis in range(3):
                 still_to_sweep[axis] = axis < dim
             for step in range(dim):
-                axis = dim - 1 - step if reverse else step
+                axis = pencil.axis = dim - 1 - step if reverse else step
                 still_to_sweep[axis] = False
                 for n in range(TAP_SETS):
                     taps[n] = taps_of(remaining + n, number, axis)
+                pencil.is_radial = is_axisymmetric and axis == 0
+                pencil.is_last = step == dim - 1
                 pencil.dt_dx = dt / dx[axis]
-                pencil.fastest = splat(0)
+                pencil.speed_limit = COURANT_LIMIT / pencil.dt_dx
+                pencil.too_fast = splat(0)
                 sweeper.sweep(
-                    &pencil, <const Fab *> &fabs[number, 0], axis, still_to_sweep,
+                    &pencil, <const Fab *> &fabs[number, 0], still_to_sweep,
                     &old[start] if step == 0 else &new[start], &new[start], taps, dt,
                 )
-                courant = max(courant, pencil.dt_dx * largest_lane(&pencil.fastest))
-    return courant, all_lanes(pencil.physical)
+                courant = max(courant, pencil.dt_dx * largest_lane(&pencil.too_fast))
+    return courant, final_rate(&pencil)
 
 
 def signal_rate(
@@ -227,40 +281,28 @@ def signal_rate(
     const double[::1] dx, gas,
 ):
     """The largest (|u| + c) / dx over the valid cells and the axes; NaN if a cell is unphysical."""
-    cdef int dim = dx.shape[0], axis
-    cdef int64_t number, size, slot, i
-    cdef Sweeper sweeper = Sweeper(dim, components, ghosts)
+    cdef int64_t number, size, i
+    cdef Sweeper sweeper = Sweeper(dx.shape[0], components, ghosts)
     cdef Pencil pencil
-    sweeper.equip(&pencil, fabs, gas)
+    sweeper.equip(&pencil, fabs, gas, dx)
     cdef const Fab *fab
+    cdef const vec *u
     cdef Lines lines
     cdef Bundle bundle
-    cdef Cell cell
-    cdef bint still_to_sweep[3]
-    cdef double inverse_dx[3]
-    cdef vec sound, fastest = splat(0)
-    cdef mask physical = every_lane()
-    for axis in range(3):
-        still_to_sweep[axis] = False
-        inverse_dx[axis] = 1 / dx[axis] if axis < dim else 0
+    cdef bint[3] still_to_sweep = [False, False, False]
     with nogil:
         for number in range(fabs.shape[0]):
             fab = <const Fab *> &fabs[number, 0]
             size = sweeper.plan_lines(fab, 0, still_to_sweep, &lines, &bundle)
             while next_bundle(&lines, &bundle):
-                for slot in range(GAS_SLOTS):
-                    if sweeper.component_of[0, slot] != ABSENT:
-                        read_lines(
-                            &bundle,
-                            &state[fab.start * components + sweeper.component_of[0, slot] * size],
-                            fab.n[0], pencil.conserved + slot, GAS_SLOTS,
-                        )
+                sweeper.stage(&bundle, 0, &state[fab.start * components], size, 0, fab.n[0])
                 for i in range(fab.n[0]):
-                    to_primitive(&pencil.gas, pencil.conserved + i * GAS_SLOTS, &cell)
-                    sound = sound_speed(&pencil.gas, &cell)
-                    physical = both(physical, is_physical(pencil.conserved + i * GAS_SLOTS))
-                    physical = both(physical, greater(splat(1e300), sound))
-                    fastest = vmax(inverse_dx[0] * (vabs(cell.state.u) + sound), fastest)
-                    fastest = vmax(inverse_dx[1] * (vabs(cell.state.v) + sound), fastest)
-                    fastest = vmax(inverse_dx[2] * (vabs(cell.state.w) + sound), fastest)
-    return largest_lane(&fastest) if all_lanes(physical) else NAN
+                    u = sweeper.staged + i * pencil.slots
+                    pencil.physical = both(pencil.physical, is_physical(u))
+                    pencil.rate = vmax(crossing_rate(&pencil.gas, u, pencil.inverse_dx), pencil.rate)
+    return final_rate(&pencil)
+
+
+cdef double final_rate(const Pencil *pencil) noexcept nogil:
+    cdef double rate = largest_lane(&pencil.rate)
+    return rate if all_lanes(pencil.physical) and isfinite(rate) else NAN

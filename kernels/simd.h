@@ -6,7 +6,6 @@
 
 #include <math.h>
 #include <stdint.h>
-#include <string.h>
 
 #if defined(__AVX512F__)
 #define LANES 8
@@ -27,6 +26,10 @@
 
 #define SIMD static inline __attribute__((always_inline, unused))
 
+/* The stages of a pipeline overlap only if all are inlined into its loop. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE inline __attribute__((always_inline))
+
 typedef double vec __attribute__((vector_size(8 * LANES)));
 typedef int64_t vec_bits __attribute__((vector_size(8 * LANES)));
 
@@ -35,9 +38,6 @@ SIMD double lane(const vec *x, int number) { return ((const double *)x)[number];
 SIMD void set_lane(vec *x, int number, double value) { ((double *)x)[number] = value; }
 SIMD vec vabs(vec x) { return (vec)((vec_bits)x & INT64_MAX); }
 SIMD void prefetch(const double *address) { __builtin_prefetch(address); }
-
-SIMD vec load(const double *from) { vec x; memcpy(&x, from, sizeof x); return x; }
-SIMD void store(double *to, vec x) { memcpy(to, &x, sizeof x); }
 
 #if LANES == 8
 typedef __mmask8 mask;
@@ -67,6 +67,15 @@ SIMD vec vsqrt(vec x) { return X86(sqrt)(x); }
 SIMD vec vmin(vec a, vec b) { return where(greater(b, a), a, b); }
 SIMD vec vmax(vec a, vec b) { return where(greater(a, b), a, b); }
 SIMD vec vsqrt(vec x) { return (vec){sqrt(x[0]), sqrt(x[1])}; }
+#endif
+
+/* The smaller of two magnitudes, with the sign of the first. */
+#if LANES == 8
+SIMD vec least_magnitude(vec a, vec b) { return _mm512_range_pd(a, b, 2); }
+#else
+SIMD vec least_magnitude(vec a, vec b) {
+    return (vec)((vec_bits)vmin(vabs(a), vabs(b)) | ((vec_bits)a & INT64_MIN));
+}
 #endif
 
 /* The lower and upper halves of a vector, at separate addresses. */

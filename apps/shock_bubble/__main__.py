@@ -2,7 +2,8 @@
 
     mpirun -n 4 python apps/shock_bubble [INPUTS] [key=value ...]
 
-The shock moves along +x. The frame is that of the shocked air, so the bubble stays in view.
+The shock moves along +x, or along +z in r-z. The frame is that of the shocked air, so the bubble
+stays in view.
 """
 
 import itertools
@@ -12,7 +13,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 import boxamr as bx
 
@@ -39,25 +40,26 @@ class ShockBubble(bx.GasLevel):
     # fmt: on
 
     def setup(self) -> None:
+        self.tube = 1 if self.geometry.axisymmetric else 0
         self.shocked_density, speed, self.shocked_pressure = self.gas.behind_shock(
             AMBIENT_DENSITY, AMBIENT_PRESSURE, self.inputs["prob.mach"]
         )
-        self.ambient_velocity = [-speed, 0.0, 0.0][: self.dim]
+        self.ambient_velocity = [0.0] * self.tube + [-speed]
 
     def init_data(self, patch: bx.Patch) -> None:
         # Cells that the shock or the bubble's edge cuts get their share of each side.
-        behind = np.clip((self.inputs["prob.shock_x"] - patch.centers[0]) / patch.dx[0] + 0.5, 0, 1)
+        past_shock = patch.centers[self.tube] - self.inputs["prob.shock_x"]
+        behind = np.clip(0.5 - past_shock / patch.dx[self.tube], 0, 1)
         fraction, noise = self.bubble_fraction(patch), self.noise(patch)
         helium = fraction * self.gas.density_ratio
         shocked, ambient = (
-            self.gas.conserved(air * (1 - fraction + helium), velocity, pressure, air * helium)
+            self.flow(air * (1 - fraction + helium), velocity, pressure, air * helium)
             for air, velocity, pressure in (
-                (noise * self.shocked_density, [0.0] * self.dim, self.shocked_pressure),
+                (noise * self.shocked_density, [], self.shocked_pressure),
                 (noise * AMBIENT_DENSITY, self.ambient_velocity, AMBIENT_PRESSURE),
             )
         )
-        for field in shocked:
-            patch[field] = behind * shocked[field] + (1 - behind) * ambient[field]
+        patch.update({f: behind * shocked[f] + (1 - behind) * ambient[f] for f in shocked})
 
     def bubble_fraction(self, patch: bx.Patch) -> NDArray[np.float64]:
         """The part of each cell that lies in the bubble."""
@@ -87,12 +89,10 @@ class ShockBubble(bx.GasLevel):
             factor += math.prod(np.meshgrid(*waves, indexing="ij", sparse=True), start=amplitude)
         return factor
 
-    def inflow_values(self, axis: int, side: int) -> Mapping[str, float]:
-        if (axis, side) == (0, 0):
-            state = (self.shocked_density, [0.0] * self.dim, self.shocked_pressure)
-        else:
-            state = (AMBIENT_DENSITY, self.ambient_velocity, AMBIENT_PRESSURE)
-        return {field: float(value) for field, value in self.gas.conserved(*state).items()}
+    def inflow_values(self, axis: int, side: int) -> Mapping[str, ArrayLike]:
+        if (axis, side) == (self.tube, 0):
+            return self.flow(self.shocked_density, [], self.shocked_pressure)
+        return self.flow(AMBIENT_DENSITY, self.ambient_velocity, AMBIENT_PRESSURE)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from boxamr import checks
+from boxamr._kernels import Floats
+from boxamr.amr import composite
 from boxamr.amr.config import Config
 from boxamr.amr.hierarchy import Hierarchy
 from boxamr.amr.interrupts import Interrupts, Request
@@ -139,6 +141,8 @@ class Amr:
         with self.comm.refusing_exit():
             self.stepper.step(target)
         is_last = self.finished and not was_finished
+        with self.timers("output"):
+            self.output.diagnostics.record()
         self.output.write(
             plots.is_due(self.steps, before, self.time) or (is_last and plots.is_on),
             checkpoints.is_due(self.steps, before, self.time) or (is_last and checkpoints.is_on),
@@ -150,6 +154,7 @@ class Amr:
         if self._has_started:
             return
         self.output.check_directories()
+        self.output.diagnostics.start(is_restart=self.restarted_from is not None)
         if self.restarted_from is None:
             self.output.write(self.output.plots.is_on, self.output.checkpoints.is_on)
         else:
@@ -193,7 +198,21 @@ class Amr:
     def integral(self, field: str) -> float:
         """The integral of a state or derived field over the domain, rounded once."""
         checks.instance("field", field, str)
-        return self.hierarchy.integral(field)
+        return composite.integral(self.levels, field)
+
+    def sample(self, field: str, points: Sequence[Sequence[float]]) -> Floats:
+        """A field's value in the finest cell that holds each point."""
+        return composite.sample(self.levels, [field], points)[:, 0]
+
+    @property
+    def tallies(self) -> dict[str, float]:
+        """The totals that `tally` has added up."""
+        return dict(self.stepper.progress.tallies)
+
+    def tally(self, name: str, amount: float) -> None:
+        """Add to a total in the summary, alike on all ranks. A rejected step's part is undone."""
+        tallies = self.stepper.progress.tallies
+        tallies[name] = tallies.get(name, 0) + amount
 
     def checksum(self) -> str:
         """A hash of all valid state data, whatever the ranks and however levels are cut."""
@@ -221,6 +240,7 @@ class Amr:
             "stop_reason": self._stop_reason,
             "cells_advanced": self.cells_advanced,
             "retries": self.stepper.progress.retries,
+            "tallies": self.tallies,
             "wall_seconds": self.timers.elapsed,
             "updates_per_second": self.updates_per_second,
             "ranks": self.comm.size,

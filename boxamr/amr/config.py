@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from boxamr import checks
 from boxamr.amr.state import State
@@ -9,6 +10,7 @@ from boxamr.gridding import LevelRules
 from boxamr.index import Box, Geometry, bounds
 from boxamr.io.inputs import Settings
 from boxamr.transfer import Boundary
+from boxamr.transfer.boundary import usual_sides
 
 _USUAL_BLOCK = 8
 _LARGEST_DOMAIN = checks.LARGEST_INDEX // 8  # leaves room for ghost cells and periodic images
@@ -40,12 +42,15 @@ class Config:
         return self._sides("hydro.lo_bc", state.lo_bc), self._sides("hydro.hi_bc", state.hi_bc)
 
     def _sides(self, key: str, own: Sequence[int | str] | int | str | None) -> list[Boundary]:
-        periodic = self.rules[0].geometry.periodic
+        geometry = self.rules[0].geometry
+        periodic, usual = geometry.periodic, usual_sides(geometry, int(key == "hydro.hi_bc"))
         if own is not None:
             kinds = map(Boundary.parse, checks.per_axis(key[6:], own, len(periodic)))
             return [Boundary.PERIODIC if p else k for p, k in zip(periodic, kinds, strict=True)]
         if self._inputs[key] is None:
-            return [Boundary.PERIODIC if flag else Boundary.OUTFLOW for flag in periodic]
+            return usual
+        if usual[0].reflects and not self._inputs[key][0].reflects:
+            raise self._inputs.error(key, "the side at r = 0 is the axis: give symmetry there")
         for axis, kind in enumerate(self._inputs[key]):
             if (kind == Boundary.PERIODIC) != periodic[axis]:
                 remedy = "0 (periodic) here" if periodic[axis] else "another kind of side here"
@@ -67,7 +72,7 @@ class Config:
         if max(inputs["amr.n_cell"]) > _LARGEST_DOMAIN:
             raise inputs.error("amr.n_cell", "no memory could hold that many cells")
         try:
-            return Geometry(
+            geometry = Geometry(
                 Box.from_shape(inputs["amr.n_cell"]),
                 lo,
                 hi or [start + length for start, length in zip(lo, extent, strict=True)],
@@ -75,6 +80,10 @@ class Config:
             )
         except ValueError as error:
             raise inputs.error("geometry.prob_hi", str(error)) from None
+        try:
+            return replace(geometry, axisymmetric=inputs["geometry.coord_sys"] == 1)
+        except ValueError as error:
+            raise inputs.error("geometry.coord_sys", str(error)) from None
 
     def _ratios(self) -> list[int]:
         inputs, key = self._inputs, "amr.ref_ratio_vect"

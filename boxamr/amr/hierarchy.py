@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 
 from boxamr._kernels import Ints
 from boxamr.amr import memory
@@ -12,7 +11,6 @@ from boxamr.amr.level import AmrLevel
 from boxamr.amr.timers import Timers
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
-from boxamr.data.reductions import ExactSum
 from boxamr.gridding import GridMaker, Tags
 from boxamr.index import BoxArray
 from boxamr.parallel import Communicator
@@ -191,38 +189,13 @@ class Hierarchy:
     def average_down(self, fine: AmrLevel) -> None:
         with self._timers("average_down"):
             for name, data in fine.data.items():
-                average_down(data.new, self.all_levels[fine.level - 1].data[name].new, data.ratio)
+                coarse = self.all_levels[fine.level - 1]
+                average_down(data.new, coarse.data[name].new, data.ratio, coarse.geometry)
 
     def reflux(self, fine: AmrLevel) -> None:
         with self._timers("reflux"):
             for name, register in fine.registers.items():
                 register.reflux(self.all_levels[fine.level - 1].data[name].new)
-
-    def integral(self, field: str) -> float:
-        """Of a field over the domain, from the finest cells at each place, rounded once."""
-        total, levels = ExactSum(), self.levels
-        volume = Fraction(levels[0].geometry.cell_volume)
-        for level in levels:
-            volume /= self._config.rules[level.level].ratio ** level.dim
-            is_stored = field in level.state_of
-            values = level.data[level.state_of[field]].new if is_stored else level.derive(field)
-            regions = values.layout.regions(*reversed(self.uncovered_cells(level)))
-            component = values.component_index(field)
-            total += (
-                ExactSum.of_regions(regions, values.buffer, values.components, component) * volume
-            )
-        return float(total.over_ranks(self._comm))
-
-    def uncovered_cells(self, level: AmrLevel) -> tuple[Ints, Ints]:
-        """The bounds of this rank's cells that no finer level covers, and their boxes' numbers."""
-        local = level.old.layout.local
-        mine = level.boxes.bounds[local]
-        if level is self.levels[-1]:
-            return mine, local
-        finer = level.level + 1
-        covered = self.all_levels[finer].boxes.coarsen(self._config.rules[finer].ratio)
-        pieces, parents = covered.index.uncovered(mine)
-        return pieces, local[parents]
 
     def save(self) -> SavedHierarchy:
         levels = [
@@ -243,7 +216,7 @@ class Hierarchy:
         for level, before in zip(self.all_levels, saved.levels, strict=True):
             level.data, level.registers = before.data, before.registers
             level.steps, level.steps_since_regrid = before.steps, before.steps_since_regrid
-            level.rejection, level.is_advancing = None, False
+            level.rejection, level.reported_fault, level.is_advancing = None, None, False
             for name, data in level.data.items():
                 data.reset(before.values[name], saved.time)
                 data.coarser = coarser.get(name)

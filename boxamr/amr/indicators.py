@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from boxamr.amr.level import AmrLevel
+from boxamr.amr.richardson import local_error
 from boxamr.gridding import Tags
 from boxamr.gridding.tags import CRITERIA
 from boxamr.index import Box, Geometry
 from boxamr.io.inputs import Settings
 
 _LIST_KEY = "amr.refinement_indicators"
+_TESTS = (*CRITERIA, "richardson")
 
 
 def check_field(inputs: Settings, key: str, field: str, known: Sequence[str]) -> None:
@@ -26,7 +28,7 @@ def check_field(inputs: Settings, key: str, field: str, known: Sequence[str]) ->
 class Indicator:
     def __init__(self, name: str, inputs: Settings, fields: Sequence[str]) -> None:
         self._prefix, self._inputs = f"amr.refine.{name}.", inputs
-        tests = [criterion for criterion in CRITERIA if self._get(criterion) is not None]
+        tests = [criterion for criterion in _TESTS if self._get(criterion) is not None]
         self._criterion = tests[0] if tests else None
         self.field: str | None = self._get("field_name")
         lo, hi = self._get("in_box_lo"), self._get("in_box_hi")
@@ -37,7 +39,7 @@ class Indicator:
         if bool(tests) != bool(self.field) or not (tests or lo or hi):
             raise inputs.error(
                 _LIST_KEY,
-                f"{name} needs {self._prefix}field_name and one of {', '.join(CRITERIA)}; or "
+                f"{name} needs {self._prefix}field_name and one of {', '.join(_TESTS)}; or "
                 f"{self._prefix}in_box_lo and in_box_hi",
             )
         if (lo or hi) and not (lo and hi and all(map(float.__le__, lo, hi))):
@@ -45,6 +47,10 @@ class Indicator:
             raise inputs.error(key, "a region needs in_box_lo, and an in_box_hi that is above it")
         if self.field:
             check_field(inputs, f"{self._prefix}field_name", self.field, fields)
+        if tests == ["richardson"] and any(cells % 2 for cells in inputs["amr.n_cell"]):
+            raise inputs.error(self._prefix + tests[0], "it needs even numbers in amr.n_cell")
+        if self._get("volume_weighting") and inputs["geometry.coord_sys"]:
+            raise inputs.error(self._prefix + "volume_weighting", "it needs Cartesian coordinates")
 
     def _get(self, name: str, default: Any = None) -> Any:
         return self._inputs.get(self._prefix + name, default)
@@ -63,12 +69,14 @@ class Indicator:
         threshold = self._inputs.at_level(self._prefix + self._criterion, level.level)
         if self._get("volume_weighting") and self._criterion != "relative_gradient":
             threshold /= level.geometry.cell_volume
-        ghosts = int("gradient" in self._criterion)
-        if self.field in level.state_of:
+        criterion, ghosts = self._criterion, int("gradient" in self._criterion)
+        if criterion == "richardson":
+            values, criterion = local_error(level, self.field), "value_greater"
+        elif self.field in level.state_of:
             values = level.filled(level.state_of[self.field], ghosts)
         else:
             values = level.derive(self.field, ghosts)
-        tags.mark_where(values, self.field, self._criterion, threshold, region, clear)
+        tags.mark_where(values, self.field, criterion, threshold, region, clear)
 
     def _region(self, geometry: Geometry) -> Box:
         """The cells that overlap the rule's region; at least one where it is in the domain."""

@@ -13,7 +13,7 @@ _BOUNDARIES = {kind.name.lower(): kind for kind in Boundary} | {
 }
 _BOUNDARY_HELP = (
     "The {} sides of the domain. The codes 0 to 5 stand for the first six names. "
-    "Default: outflow, where the axis is not periodic."
+    "Default: outflow, except on a periodic axis and at r = 0."
 )
 
 
@@ -40,7 +40,8 @@ DOMAIN_KEYS = (
     Key("geometry.prob_extent", float, None, "The size of the domain, in place of prob_hi.",
         count="axis", above=0),
     Key("geometry.is_periodic", bool, False, "Whether the domain repeats.", count="axis"),
-    Key("geometry.coord_sys", str, 0, "The coordinates.", choices={"cartesian": 0, "0": 0}),
+    Key("geometry.coord_sys", str, 0, "The coordinates. In rz the first axis is the radius.",
+        choices={"cartesian": 0, "rz": 1, "0": 0, "1": 1}),
     Key("hydro.lo_bc", str, None, _BOUNDARY_HELP.format("low"), count="axis",
         choices=_BOUNDARIES, aliases=also_in_applications("lo_bc")),
     Key("hydro.hi_bc", str, None, _BOUNDARY_HELP.format("high"), count="axis",
@@ -84,6 +85,9 @@ TAGGING_KEYS = (
         "Tag cells that differ from a neighbour by at least this.", count="level"),
     Key("amr.refine.*.relative_gradient", float, None, "The same, relative to the cell's value.",
         count="level"),
+    Key("amr.refine.*.richardson", float, None,
+        "Tag cells whose error in one step, by Richardson extrapolation, is at least this.",
+        count="level", above=0),
     Key("amr.refine.*.in_box_lo", float, None,
         "The low corner of a region to which the rule keeps. With no test, all of it is tagged.",
         count="axis"),
@@ -148,6 +152,14 @@ OUTPUT_KEYS = (
     Key("amr.v", int, 1, "0 silences an app's progress.", aliases=["amr.verbose"]),
 )
 
+DIAGNOSTIC_KEYS = (
+    Key("amr.diag_integrals", str, (), "Fields whose integrals go to a CSV file.", count="any"),
+    Key("amr.probe.*", float, None, "A point, by name, whose values go there too.", count="axis"),
+    Key("amr.diag_fields", str, (), "The fields to probe. Default: the state's.", count="any"),
+    Key("amr.diag_int", int, 1, "Coarse steps between its rows; negative: none."),
+    Key("amr.diag_file", str, "diagnostics.csv", "Its name."),
+)
+
 RESTART_KEYS = (
     Key("amr.restart", str, None, "A checkpoint, a plotfile, or `latest`: the newest sound "
         "checkpoint in the output directory, else a fresh start."),
@@ -166,6 +178,7 @@ SECTIONS = {
     "Tagging": TAGGING_KEYS,
     "Time stepping": TIME_KEYS,
     "Output": OUTPUT_KEYS,
+    "Diagnostics": DIAGNOSTIC_KEYS,
     "Stopping and restarting": RESTART_KEYS,
 }
 

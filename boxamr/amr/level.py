@@ -1,8 +1,9 @@
 """The base class of all physics."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +34,8 @@ class AmrLevel:
     keys: ClassVar[Sequence[Key]] = ()
     # Whether a step after which `find_fault` finds something is taken again, with a smaller dt.
     retry_faults: ClassVar[bool] = False
+    # The order of accuracy of `advance`, for Richardson's estimate of its error.
+    order: ClassVar[int] = 2
 
     def __init__(self, amr: "Amr", level: int) -> None:
         self.amr = amr
@@ -47,9 +50,13 @@ class AmrLevel:
         self.steps_since_regrid = 0
         self.is_advancing = False
         self.rejection: tuple[float, str] | None = None
+        self.reported_fault: str | None = None
         # Both by the state's name. The registers lie between this level and the coarser one.
         self.data: dict[str, StateData] = {}
         self.registers: dict[str, FluxRegister] = {}
+        self._prepare()
+
+    def _prepare(self) -> None:
         self.setup()
         self.boundaries = {name: self._boundary(state) for name, state in self.states.items()}
 
@@ -81,7 +88,11 @@ class AmrLevel:
         """A boolean array that is true where the patch needs refining. Ghost cells are filled."""
         return None
 
-    def inflow_values(self, axis: int, side: int) -> Mapping[str, float] | None:
+    def source(self, patch: Patch, time: float) -> Mapping[str, ArrayLike]:
+        """The rates of change that `apply_source` adds, by field. They must be pointwise."""
+        return {}
+
+    def inflow_values(self, axis: int, side: int) -> Mapping[str, ArrayLike] | None:
         """The constant value of each field beyond an inflow side (0 is low, 1 is high)."""
         return None
 
@@ -115,6 +126,9 @@ class AmrLevel:
 
     def post_init(self) -> None:
         """After the first hierarchy is built and filled."""
+
+    def post_reflux(self) -> None:
+        """After the finer levels have corrected this one, and before it is checked for faults."""
 
     def post_step(self) -> None:
         """After each step of this level, once the finer ones have caught up and corrected it."""
@@ -172,9 +186,25 @@ class AmrLevel:
 
     def flux_taps(self, state: str | None = None) -> list[FluxTaps]:
         """The faces on which an integrator that does not use `apply_fluxes` must add dt * flux."""
+        if self is not self.amr.hierarchy.all_levels[self.level]:
+            return []
         name, finer = self.state_name(state), self.amr.levels[self.level + 1 : self.level + 2]
         taps = [self.registers[name].fine] if name in self.registers else []
         return taps + [level.registers[name].coarse for level in finer if name in level.registers]
+
+    def apply_source(self, time: float, dt: float, ghosts: int = 0) -> None:
+        """Add `source` over dt to `new`, and to that many ghost layers, by the midpoint rule."""
+        for valid in self.patches() if self.overrides("source") else ():
+            patch = valid.grow(ghosts)
+            changes = {f: np.multiply(dt / 2, rate) for f, rate in self.source(patch, time).items()}
+            start = {field: patch[field].copy() for field in changes}
+            patch.update({field: start[field] + changes[field] for field in changes})
+            rates = self.source(patch, time + dt / 2)
+            patch.update({field: start[field] + np.multiply(dt, rates[field]) for field in start})
+
+    def report_fault(self, description: str) -> None:
+        """Have the step treated as if `find_fault` had found this. One rank's call is enough."""
+        self.reported_fault = self.reported_fault or description
 
     def reject_step(self, reason: str, shrink: float = 0.5) -> None:
         """Have the coarse step taken again with dt * shrink. One rank's call is enough."""
@@ -216,6 +246,23 @@ class AmrLevel:
         value = f"{patch[field][cell]:.6g}".replace("nan", "NaN")
         return f"{field} is {value} in cell {index}, at position ({position})"
 
+    def take_step(
+        self, time: float, end: float, keep: Mapping[str, MultiFab] | None = None
+    ) -> None:
+        """Call `advance`, without reusing the storage of the MultiFabs in `keep`."""
+        for name, data in self.data.items():
+            data.begin_step(end, keep=(keep or {}).get(name))
+        self.is_advancing = True
+        self.advance(time, end - time)
+        self.is_advancing = False
+
+    def stand_in(self, geometry: Geometry) -> Self:
+        """A copy for trial steps, set up for another geometry, with no data and no registers."""
+        twin = copy(self)
+        twin.geometry, twin.data, twin.registers = geometry, {}, {}
+        twin._prepare()
+        return twin
+
     def state_name(self, state: str | None) -> str:
         if state is not None and state not in self.states:
             raise KeyError(f"no state {state!r}: there are {', '.join(self.states)}")
@@ -243,7 +290,7 @@ class AmrLevel:
                 values = self.inflow_values(axis, side) or {}
                 missing = [field for field in state.fields if field not in values]
                 if not missing:
-                    inflow[axis, side] = [values[field] for field in state.fields]
+                    inflow[axis, side] = np.array([values[field] for field in state.fields])
                 elif hook is None:
                     raise self.inputs.error(
                         ("hydro.lo_bc", "hydro.hi_bc")[side],

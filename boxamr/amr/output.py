@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from boxamr.amr.diagnostics import Diagnostics
 from boxamr.amr.hierarchy import Hierarchy
 from boxamr.amr.indicators import check_field
 from boxamr.amr.level import AmrLevel
@@ -43,6 +44,7 @@ class Output:
         self.directory = Path(inputs["amr.output_dir"])
         self.plots = Schedule.read(inputs, "plot", "amr.plot_files_output")
         self.checkpoints = Schedule.read(inputs, "check", "amr.checkpoint_files_output")
+        self.diagnostics = Diagnostics(hierarchy, comm)
         self.kept: list[tuple[str, float]] = []
         self.last_plot: Path | None = None
         self._written: dict[str, int] = {}
@@ -128,6 +130,7 @@ class Output:
     def write_checkpoint(self, path: PathLike | None = None) -> Path:
         self._stepper.check(self._levels)
         with self._timers("output"):
+            self.diagnostics.sync()
             states = [
                 self._snapshot([level.data[name].new for level in self._levels])
                 for name in self._levels[0].states

@@ -64,6 +64,11 @@ class Patch:
         except ValueError as error:
             raise ValueError(f"cannot set {field}, of shape {view.shape}: {error}") from None
 
+    def update(self, fields: Mapping[str, ArrayLike]) -> None:
+        """Set several fields."""
+        for field, values in fields.items():
+            self[field] = values
+
     def __contains__(self, field: str) -> bool:
         level = self._level
         return field in level.derived_fields or level.state_of.get(field) in self._fabs
@@ -100,6 +105,9 @@ class Patch:
             taps.add(self._fab.index, arrays, dt)
         # The whole change comes first, since a flux may be a view of the state.
         change = sum(dt / self.dx[n] * np.diff(flux, axis=n) for n, flux in enumerate(arrays))
+        if level.geometry.axisymmetric:
+            radii = level.geometry.centers(self.box)[0][:, None, None]
+            change += dt * (arrays[0][1:] + arrays[0][:-1]) / (2 * radii)
         self._fabs[name].valid[...] -= change
 
     def _flux_array(self, flux: Flux, axis: int, fields: Sequence[str]) -> Floats:

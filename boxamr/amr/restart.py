@@ -171,6 +171,8 @@ def _check_compatible(saved: Saved, hierarchy: Hierarchy, count: int) -> None:
     is_ours = isinstance(saved, Checkpoint) or (saved.path / HISTORY_FILE).exists()
     if is_ours and ours.periodic != theirs.periodic:
         raise refuse("geometry.is_periodic", ours.periodic, theirs.periodic)
+    if ours.axisymmetric != theirs.axisymmetric:
+        raise refuse("geometry.coord_sys", ours.axisymmetric, theirs.axisymmetric)
     ratios = tuple(rules.ratio for rules in hierarchy.grids.rules[1:count])
     if ratios != saved.ratios[: count - 1]:
         raise refuse("amr.ref_ratio", ratios, saved.ratios)

@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TypeVar
 
@@ -28,6 +28,7 @@ class Progress:
     unshortened_dt: float | None = None  # the same, had it not been cut to land on a target
     cells_advanced: int = 0
     retries: int = 0
+    tallies: dict[str, float] = field(default_factory=dict)
 
 
 class _RejectionError(Exception):
@@ -36,23 +37,29 @@ class _RejectionError(Exception):
 
 
 class Stepper:
-    """Takes coarse steps. `attempt` counts the rejections of the step being taken."""
+    """Takes coarse steps.
+
+    `attempt` counts the rejections of the step being taken, and `has_met_fault` says whether one
+    of them was for an invalid state.
+    """
 
     def __init__(
         self, hierarchy: Hierarchy, config: Config, comm: Communicator, timers: Timers
     ) -> None:
         self.progress = Progress()
-        self.attempt = 0
+        self.attempt, self.has_met_fault = 0, False
         self._hierarchy, self._config, self._comm, self._timers = hierarchy, config, comm, timers
         self._inputs = hierarchy.all_levels[0].inputs
 
     def step(self, target: float) -> None:
         """Take one coarse step that ends no later than `target`. A failure leaves no trace."""
         base = self._hierarchy.all_levels[0]
+        self.has_met_fault = False
         self._regrid_if_due(base)
         time, dt, saved = base.time, self._choose_dt(), self._hierarchy.save()
+        tallies = self.progress.tallies
         for attempt in range(self._inputs["amr.max_retries"] + 1):
-            self.attempt = attempt
+            self.attempt, self.progress.tallies = attempt, dict(tallies)
             end = target if time + dt * (1 + _STRETCH) >= target else time + dt
             if not time < end < math.inf:
                 raise SimulationError(self._useless_step(time, dt))
@@ -63,12 +70,15 @@ class Stepper:
                 dt, reason = (end - time) * rejection.shrink, rejection.reason
                 continue
             except BaseException:
+                self.progress.tallies = tallies
                 self._hierarchy.restore(saved)
                 raise
             self.progress.dt, self.progress.unshortened_dt = end - time, dt
             self.progress.cells_advanced += cells
             self.progress.retries += self.attempt
+            self.has_met_fault = False
             return
+        self.progress.tallies = tallies
         raise SimulationError(
             f"{reason}. The step was tried {self.attempt + 1} times (amr.max_retries), down to "
             f"dt = {end - time:.3g}"
@@ -113,12 +123,8 @@ class Stepper:
         """Take one step of a level, and bring the finer ones along. Gives the cells advanced."""
         hierarchy = self._hierarchy
         self._regrid_if_due(level)
-        for name, data in level.data.items():
-            data.begin_step(end, keep=saved.levels[level.level].values.get(name))
         with self._timers("advance"):
-            level.is_advancing = True
-            level.advance(time, end - time)
-            level.is_advancing = False
+            level.take_step(time, end, keep=saved.levels[level.level].values)
         self._judge(level)
         cells = level.boxes.size
         if level is not hierarchy.levels[-1]:
@@ -130,6 +136,8 @@ class Stepper:
             )
             hierarchy.reflux(finer)
             hierarchy.average_down(finer)
+            with self._timers("reflux"):
+                level.post_reflux()
             self._judge(level)
         level.steps += 1
         level.steps_since_regrid += 1
@@ -139,11 +147,12 @@ class Stepper:
     def _judge(self, level: AmrLevel) -> None:
         """Stop or reject the step if any rank objects to it."""
         with self._timers("check"):
-            fault = level.find_fault()
+            fault = level.find_fault() or level.reported_fault
             objections = self._agree((fault, level.rejection) if fault or level.rejection else None)
         faults = [fault for fault, _ in objections if fault]
         rejections = [rejection for _, rejection in objections if rejection]
         if faults and level.retry_faults:
+            self.has_met_fault = True
             rejections.append((0.5, faults[0]))
         if rejections:
             shrink, reason = min(rejections)

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
@@ -15,12 +16,16 @@ from boxamr.index.box import Box, PerAxis
 
 @dataclass(frozen=True, init=False)
 class Geometry:
-    """The cells of `domain`, spread evenly between the corners `lo` and `hi`."""
+    """The cells of `domain`, spread evenly between the corners `lo` and `hi`.
+
+    In an `axisymmetric` one the two axes are r and z, and each cell is a ring.
+    """
 
     domain: Box
     lo: tuple[float, ...]
     hi: tuple[float, ...]
     periodic: tuple[bool, ...]
+    axisymmetric: bool
 
     def __init__(
         self,
@@ -28,6 +33,7 @@ class Geometry:
         lo: float | Sequence[float] = 0.0,
         hi: float | Sequence[float] = 1.0,
         periodic: bool | Sequence[bool] = False,
+        axisymmetric: bool = False,
     ) -> None:
         checks.instance("domain", domain, Box)
         if not domain:
@@ -42,6 +48,11 @@ class Geometry:
         object.__setattr__(self, "periodic", tuple(map(bool, flags)))
         if not all(0 < dx < math.inf for dx in self.dx):
             raise ValueError(f"hi {self.hi} must lie above lo {self.lo} along every axis")
+        object.__setattr__(self, "axisymmetric", bool(axisymmetric))
+        if axisymmetric and (domain.dim != 2 or self.lo[0] < 0 or self.periodic[0]):
+            raise ValueError(
+                "r-z needs 2 dimensions, and an r that is neither negative nor periodic"
+            )
 
     @property
     def dim(self) -> int:
@@ -55,7 +66,24 @@ class Geometry:
 
     @property
     def cell_volume(self) -> float:
+        """The product of a cell's widths. See `volumes` for r-z."""
         return math.prod(self.dx)
+
+    @property
+    def axis_offset(self) -> float | None:
+        """In r-z, the radius of face 0 in cell widths; else None."""
+        return self.lo[0] / self.dx[0] - self.domain.lo[0] if self.axisymmetric else None
+
+    def volumes(self, first_indices: Ints) -> Floats:
+        """The volumes of cells that have those indices along the first axis."""
+        if self.axis_offset is None:
+            return np.full(len(first_indices), self.cell_volume)
+        radii = (self.axis_offset + first_indices + 0.5) * self.dx[0]
+        return np.asarray(2 * math.pi * radii * self.cell_volume)
+
+    def holds(self, points: ArrayLike) -> bool:
+        """Whether all points, with their coordinates along a last axis, lie in the domain."""
+        return bool((np.less_equal(self.lo, points) & np.less_equal(points, self.hi)).all())
 
     @cached_property
     def period(self) -> Ints:
@@ -63,7 +91,12 @@ class Geometry:
         return bounds.vector(self.domain.shape) * bounds.vector(self.periodic)
 
     def refine(self, ratio: PerAxis) -> "Geometry":
-        return Geometry(self.domain.refine(ratio), self.lo, self.hi, self.periodic)
+        return replace(self, domain=self.domain.refine(ratio))
+
+    def coarsen(self, ratio: PerAxis) -> "Geometry":
+        if self.domain.coarsen(ratio).refine(ratio) != self.domain:
+            raise ValueError(f"the domain {self.domain} cannot be coarsened by {ratio}")
+        return replace(self, domain=self.domain.coarsen(ratio))
 
     def centers(self, box: Box | None = None) -> tuple[Floats, ...]:
         """Cell centres along each axis. A periodic image has those of its cell in the domain."""

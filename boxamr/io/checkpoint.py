@@ -96,6 +96,7 @@ def _write_index(file: Any, states: Sequence[Snapshot], n_files: int) -> None:
         prob_lo=base.lo,
         prob_hi=base.hi,
         is_periodic=np.array(base.periodic, dtype=np.int64),
+        coord_sys=int(base.axisymmetric),
     )
     file["fields"] = [name for state in states for name in state.fields]
     for level, data in enumerate(first.levels):
@@ -161,8 +162,10 @@ class Checkpoint:
         self.inputs: str = file["inputs"][()].decode()
         self.history: dict[str, Any] = json_data.loads(file["history"].asstr()[()])
         self._n_files = int(attributes["n_files"])
-        corners = (attributes[name].tolist() for name in ("prob_lo", "prob_hi", "is_periodic"))
-        self._geometries = [Geometry(Box(*attributes["domain"]), *corners)]
+        names = ("prob_lo", "prob_hi", "is_periodic", "coord_sys")
+        self._geometries = [
+            Geometry(Box(*attributes["domain"]), *(attributes[name].tolist() for name in names))
+        ]
         for ratio in self.ratios:
             self._geometries.append(self._geometries[-1].refine(ratio))
         self.dim = self._geometries[0].dim

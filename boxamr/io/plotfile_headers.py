@@ -83,8 +83,8 @@ def read_header(directory: Path) -> Header:
             raise ValueError(f"it does not describe {n_levels} levels")
         if domains[0].dim != dim or list(map(Box.refine, domains, ratios)) != domains[1:]:
             raise ValueError("its domains do not match its dimension and ratios")
-        for _ in range(n_levels + 2):
-            next(lines)
+        *_, coordinates, _ = [next(lines) for _ in range(n_levels + 2)]
+        is_rz = int(coordinates) == 1 and dim == 2
         counts, level_headers = [], []
         for _ in range(n_levels):
             counts.append(int(next(lines).split()[1]))
@@ -92,7 +92,7 @@ def read_header(directory: Path) -> Header:
                 next(lines)
             level_headers.append(_inside(directory, f"{next(lines)}_H"))
         periodic = _periodicity(directory / "job_info", dim)
-        geometries = tuple(Geometry(domain, lo, hi, periodic) for domain in domains)
+        geometries = tuple(Geometry(domain, lo, hi, periodic, is_rz) for domain in domains)
     return Header(fields, time, geometries, ratios, steps, tuple(counts), tuple(level_headers))
 
 

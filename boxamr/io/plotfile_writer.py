@@ -127,7 +127,7 @@ def _header(snapshot: Snapshot) -> str:
         " ".join(_box(geometry.domain) for geometry in snapshot.geometries),
         " ".join(map(str, snapshot.step_counts)),
         *(_reals(geometry.dx) for geometry in snapshot.geometries),
-        0,
+        int(base.axisymmetric),
         0,
     )
     for level, (data, geometry) in enumerate(

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
+from boxamr._kernels import Ints
 from boxamr.data import MultiFab
 from boxamr.index import Geometry, bounds
 from boxamr.io.hdf5 import extending
@@ -25,7 +26,7 @@ def write_vtkhdf(
 ) -> Path:
     """Write the valid cells of each level to one file, the ranks in turn. Collective.
 
-    VTK has no 1D AMR, so 1D data becomes a strip that is one coarse cell wide.
+    VTK reads only 3D boxes from this format, so 1D and 2D data are one coarse cell thick.
     """
     snapshot = Snapshot(levels, geometries, time)
     code = little_endian(dtype)
@@ -33,7 +34,10 @@ def write_vtkhdf(
         raise ValueError("VTKHDF cannot index more than 2**31 cells along an axis")
     if any("/" in name for name in snapshot.fields):
         raise ValueError("the name of a field in a VTKHDF file cannot contain /")
-    boxes = [_vtk_boxes(snapshot, level) for level in range(len(levels))]
+    boxes = [
+        data.boxes.bounds - bounds.vector(g.domain.lo)
+        for data, g in zip(levels, geometries, strict=True)
+    ]
 
     def write_data(_: int) -> None:
         with extending(staging.temporary) as file:
@@ -43,9 +47,9 @@ def write_vtkhdf(
                 for component, name in enumerate(data.names):
                     dataset = file[f"VTKHDF/Level{level}/CellData/{name}"]
                     for fab in data:
-                        start, size = starts[fab.index], sizes[fab.index]
+                        start = starts[fab.index]
                         values = fab.valid[..., component].ravel(order="F")
-                        dataset[start : start + size] = np.resize(values, size).astype(code)
+                        dataset[start : start + values.size] = values.astype(code)
 
     with Staging(path, snapshot.comm) as staging:
         staging.on_root(lambda: _write_structure(staging.temporary, snapshot, boxes, code))
@@ -53,32 +57,18 @@ def write_vtkhdf(
     return staging.path
 
 
-def _vtk_boxes(snapshot: Snapshot, level: int) -> np.typing.NDArray[np.int64]:
-    domain = snapshot.geometries[level].domain
-    boxes = snapshot.levels[level].boxes.bounds - bounds.vector(domain.lo)
-    if domain.dim == 1:
-        boxes[:, 1, 1] = domain.size // snapshot.geometries[0].domain.size - 1
-    return boxes
-
-
-def _write_structure(
-    path: Path, snapshot: Snapshot, boxes: Sequence[np.typing.NDArray[np.int64]], code: str
-) -> None:
+def _write_structure(path: Path, snapshot: Snapshot, boxes: Sequence[Ints], code: str) -> None:
     base = snapshot.geometries[0]
     with extending(path) as file:
         root = file.create_group("VTKHDF")
         root.attrs["Version"] = [2, 0]
         root.attrs["Type"] = np.bytes_("OverlappingAMR")
-        root.attrs["GridDescription"] = np.bytes_("XYZ" if base.dim == 3 else "XY")
         root.attrs["Origin"] = [*base.lo, 0.0, 0.0][:3]
         file.attrs["time"] = snapshot.time
         for level, geometry in enumerate(snapshot.geometries):
             group = root.create_group(f"Level{level}")
-            group.attrs["Spacing"] = [*geometry.dx, geometry.dx[0], geometry.dx[0]][:3]
-            extents = boxes[level].transpose(0, 2, 1).reshape(-1, 6).astype(np.int32)
-            if base.dim < 3:
-                extents[:, 5] = -1  # a flat box has no cells along z
-            group["AMRBox"] = extents
+            group.attrs["Spacing"] = [*geometry.dx, base.dx[0], base.dx[0]][:3]
+            group["AMRBox"] = boxes[level].transpose(0, 2, 1).reshape(-1, 6).astype(np.int32)
             for name in ("CellData", "PointData", "FieldData"):
                 group.create_group(name)
             for name in snapshot.fields:

@@ -1,18 +1,23 @@
 """The Euler equations for a mixture of two gases, as a level."""
 
 import math
-from collections.abc import Sequence
-from typing import ClassVar
+from collections.abc import Iterator, Mapping, Sequence
+from typing import ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boxamr._kernels import Floats
+from boxamr._kernels.copying import transform_regions
+from boxamr._kernels.gas_limiting import limit_slopes
 from boxamr.amr import Amr, Patch, State
 from boxamr.amr.keys import also_in_applications
+from boxamr.data import MultiFab
 from boxamr.io.inputs import Key, Settings
 from boxamr.physics import godunov
 from boxamr.physics.gas import MOMENTA, Gas
 from boxamr.physics.gas_fields import GasFields
+from boxamr.physics.repair import repair
 from boxamr.transfer import Boundary
 
 
@@ -26,7 +31,9 @@ def _slipping(sides: Sequence[Boundary] | None) -> list[Boundary] | None:
 class GasLevel(GasFields):
     """Gas dynamics by a second-order split Godunov method. A subclass supplies `init_data`.
 
-    The state is density, a momentum per axis, eden (total energy per volume) and rho_helium.
+    The state is density, a momentum per axis, eden (total energy per volume), rho_helium, and
+    rho_NAME for each name in `scalars`, which the gas carries along. Gravity and `source` act
+    for half a step before the sweeps, and for half a step after them (Strang 1968).
     """
 
     # fmt: off
@@ -34,21 +41,24 @@ class GasLevel(GasFields):
         Key("hydro.cfl", float, 0.9, "The Courant number.", above=0, maximum=1,
             aliases=also_in_applications("cfl")),
         Key("hydro.riemann", str, "hllc", "The Riemann solver.", choices=godunov.RIEMANN_SOLVERS),
+        Key("hydro.gravity", float, 0.0, "A constant acceleration.", count="axis"),
         Key("prob.gamma_air", float, Gas.gamma_air, "The ratio of specific heats of air.", above=1),
         Key("prob.gamma_helium", float, Gas.gamma_helium, "The same of helium.", above=1),
         Key("prob.density_ratio", float, Gas.density_ratio,
             "Helium's density over air's, at equal pressure and temperature.", above=0),
     )
     # fmt: on
+    scalars: ClassVar[Sequence[str]] = ()
     retry_faults = True
 
     @classmethod
     def declare_states(cls, inputs: Settings) -> Sequence[State]:
         momenta = MOMENTA[: inputs.dim]
         state = State(
-            ["density", *momenta, "eden", "rho_helium"],
+            ["density", *momenta, "eden", "rho_helium", *(f"rho_{name}" for name in cls.scalars)],
             godunov.GHOSTS,
             vectors=[momenta],
+            interpolation=lambda profiles, reach: limit_slopes(profiles, inputs.dim, reach),
             lo_bc=_slipping(inputs["hydro.lo_bc"]),
             hi_bc=_slipping(inputs["hydro.hi_bc"]),
         )
@@ -57,36 +67,64 @@ class GasLevel(GasFields):
     def __init__(self, amr: Amr, level: int) -> None:
         names = ("gamma_air", "gamma_helium", "density_ratio")
         self.gas = Gas(*(amr.inputs[f"prob.{name}"] for name in names))
-        self.courant = 0.0  # of this rank's cells in the latest step
-        self._kernel_found_no_fault = False
+        # What the kernel learnt of the state that it wrote, until somebody may have changed that.
+        self._known_rate: tuple[int, float, float] | None = None
+        self._was_repaired = False
         super().__init__(amr, level)
 
-    def set_flow(
+    def flow(
         self,
-        patch: Patch,
         density: ArrayLike,
         velocity: Sequence[ArrayLike],
         pressure: ArrayLike,
         helium_density: ArrayLike = 0.0,
-    ) -> None:
-        """Set a patch's state from primitive values. Missing velocity components are zero."""
+        **scalars: ArrayLike,
+    ) -> dict[str, Floats]:
+        """The state's fields from primitive values. Missing velocities and scalars are zero."""
         if len(velocity) > self.dim:
             raise ValueError(f"a velocity in {self.dim}D cannot have {len(velocity)} components")
+        if unknown := set(scalars) - set(self.scalars):
+            raise ValueError(f"{min(unknown)} is not among {type(self).__name__}.scalars")
         velocity = [*velocity, 0.0, 0.0, 0.0][: self.dim]
-        for field, values in self.gas.conserved(
-            density, velocity, pressure, helium_density
-        ).items():
-            patch[field] = values
+        carried = {f"rho_{n}": np.multiply(density, scalars.get(n, 0.0)) for n in self.scalars}
+        return self.gas.conserved(density, velocity, pressure, helium_density) | carried
+
+    @property
+    def new(self) -> MultiFab:
+        self._known_rate = None
+        return super().new
+
+    def patches(self) -> Iterator[Patch]:
+        self._known_rate = None
+        return super().patches()
+
+    def _signal_rate(self) -> float:
+        values = self.data[self.state_name(None)].new
+        if self._known_rate is None or self._known_rate[:2] != (id(values), self.time):
+            rate = godunov.signal_rate(values, self.geometry, self.gas)
+            self._known_rate = (id(values), self.time, rate)
+        return self._known_rate[2]
 
     def estimate_dt(self) -> float:
-        rate = godunov.signal_rate(self.new, self.geometry, self.gas)
-        return float(self.inputs["hydro.cfl"] / rate) if rate else math.inf
+        rate, cfl = self._signal_rate(), self.inputs["hydro.cfl"]
+        # Gas that starts at rest must not fall through a cell either.
+        fall = max(
+            abs(g) / dx
+            for g, dx in zip(self.inputs["hydro.gravity"], self.geometry.dx, strict=True)
+        )
+        rate = (rate + math.sqrt(rate**2 + 2 * cfl * fall)) / 2 if fall else rate
+        return float(cfl / rate) if rate else math.inf
 
     def advance(self, time: float, dt: float) -> None:
         data = self.data[self.state_name(None)]
+        has_sources = any(self.inputs["hydro.gravity"]) or self.overrides("source")
         self.fill_ghosts(data, data.old, time)
-        self.courant, self._kernel_found_no_fault = godunov.advance(
-            data.old,
+        if has_sources:
+            self._accelerate(dt / 2)
+            self.apply_source(time, dt / 2, godunov.GHOSTS)
+            data.boundary.mirror(data.new, time)
+        courant, rate = godunov.advance(
+            data.new if has_sources else data.old,
             data.new_to_overwrite(),
             self.geometry,
             dt,
@@ -94,21 +132,57 @@ class GasLevel(GasFields):
             self.flux_taps(),
             riemann=self.inputs["hydro.riemann"],
             reverse=self.steps % 2 == 1,
+            careful=self.amr.stepper.has_met_fault,
         )
-        if self.courant > 1 + 1e-5:
-            shrink = max(min(self.inputs["hydro.cfl"], 0.9) / self.courant, 0.1)
-            self.reject_step(f"the Courant number is {self.courant:.3g}", shrink)
+        self._known_rate = (id(data.new), self.time, rate)
+        if courant:
+            shrink = max(min(self.inputs["hydro.cfl"], 0.9) / courant, 0.1)
+            self.reject_step(f"the Courant number is {courant:.3g}", shrink)
+        if has_sources and not math.isnan(rate):
+            self.apply_source(time + dt / 2, dt / 2)
+            self._accelerate(dt / 2)
+
+    def _accelerate(self, dt: float) -> None:
+        """Exactly: the velocity gains g dt, and the thermal energy stays as it is."""
+        gain, values = dt * np.array(self.inputs["hydro.gravity"]), self.new
+        if gain.any():
+            momenta, energy = slice(1, self.dim + 1), self.dim + 1
+            matrix = np.eye(values.components)
+            matrix[momenta, 0] = matrix[energy, momenta] = gain
+            matrix[energy, 0] = (gain**2).sum() / 2
+            layout = values.layout
+            regions = layout.regions(layout.local, layout.arrays[layout.local])
+            transform_regions(regions, values.buffer, np.tile(matrix, (len(regions), 1, 1)))
+
+    def post_reflux(self) -> None:
+        levels, self._known_rate = self.amr.levels[self.level :], None
+        register = levels[1].registers.get(self.state_name(None))
+        repairs = self.amr.tallies.get("repaired_cells")
+        if register:
+            repair(levels, register.corrected_regions, self.gas)
+        self._was_repaired = True
+        if self.amr.tallies.get("repaired_cells") != repairs:
+            for level in levels:
+                cast(GasLevel, level)._known_rate = None
 
     def find_fault(self) -> str | None:
-        is_sound, self._kernel_found_no_fault = self._kernel_found_no_fault, False
-        if is_sound or not math.isnan(godunov.signal_rate(self.new, self.geometry, self.gas)):
+        is_sound, self._was_repaired = self._was_repaired, False
+        if (self.scalars or len(self.states) > 1) and (fault := super().find_fault()):
+            return fault
+        if is_sound or not math.isnan(self._signal_rate()):
             return None
         return super().find_fault() or self._find_unphysical_cell()
 
     def _find_unphysical_cell(self) -> str:
-        for field in ("density", "pressure", "sound_speed"):
-            for patch in self.patches():
-                with np.errstate(all="ignore"):
-                    if not (patch[field] > 0).all():
-                        return self.describe_cell(patch, field, ~(patch[field] > 0))
+        for patch in self.patches():
+            with np.errstate(all="ignore"):
+                density = patch["density"]
+                tests: Mapping[str, ArrayLike] = {
+                    "density": density > 0,
+                    "rho_helium": abs(patch["rho_helium"] / density - 0.5) < 0.5 + 1e-15,
+                    "pressure": patch["pressure"] > 0,
+                }
+                for field, is_sound in tests.items():
+                    if not np.all(is_sound):
+                        return self.describe_cell(patch, field, np.logical_not(is_sound))
         return "the pressure is lost in the round-off of the kinetic energy"

@@ -19,8 +19,8 @@ RIEMANN_SOLVERS = ("hllc", "two_shock")
 class StepReport(NamedTuple):
     """About this rank's cells."""
 
-    courant: float
-    is_physical: bool
+    courant: float  # if it is above 1; else 0
+    signal_rate: float  # of the new state; NaN if that is unphysical
 
 
 def _check(state: MultiFab, geometry: Geometry, gas: Gas) -> None:
@@ -44,10 +44,12 @@ def advance(
     *,
     riemann: str = "hllc",
     reverse: bool = False,
+    careful: bool = False,
 ) -> StepReport:
     """Advance `old`, with two ghost layers filled, into the valid cells of `new`, which may be it.
 
-    The sweeps go x, y, z, or the `reverse`. dt * flux is added to the taps. Not collective.
+    The sweeps go x, y, z, or the `reverse`. dt * flux is added to the taps. A `careful` step
+    stays physical up to a Courant number of 1/2. Not collective.
     """
     _check(old, geometry, gas)
     checks.instance("new", new, MultiFab)
@@ -63,13 +65,16 @@ def advance(
         old.buffer,
         new.buffer,
         old.fab_table,
+        np.arange(len(old.fab_table)),
         [(each.table, each.buffer) for each in taps],
         old.components,
         old.ghosts,
         np.array(geometry.dx),
+        geometry.axis_offset,
         checks.finite("dt", dt),
         gas,
         riemann == "two_shock",
+        careful,
         reverse,
     )
     return StepReport(*report)

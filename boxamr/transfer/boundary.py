@@ -43,6 +43,14 @@ class Boundary(IntEnum):
         return self >= Boundary.SYMMETRY
 
 
+def usual_sides(geometry: Geometry, side: int) -> list[Boundary]:
+    """Outflow, unless the geometry demands something else."""
+    kinds = [Boundary.PERIODIC if flag else Boundary.OUTFLOW for flag in geometry.periodic]
+    if side == 0 and geometry.axisymmetric and geometry.lo[0] == 0:
+        kinds[0] = Boundary.SYMMETRY
+    return kinds
+
+
 class _AxisPlan(NamedTuple):
     copies: CopyPlan
     slabs: list[tuple[Ints, Ints]]  # per side: local box numbers, and their cells outside
@@ -88,7 +96,7 @@ class BoundaryConditions:
     def _side(self, given: Sequence[int | str] | int | str | None, side: int) -> list[Boundary]:
         periodic = self.geometry.periodic
         if given is None:
-            return [Boundary.PERIODIC if flag else Boundary.OUTFLOW for flag in periodic]
+            return usual_sides(self.geometry, side)
         kinds = [Boundary.parse(v) for v in checks.per_axis(SIDES[side], given, len(periodic))]
         for axis, kind in enumerate(kinds):
             if (kind == Boundary.PERIODIC) != periodic[axis]:
@@ -114,6 +122,11 @@ class BoundaryConditions:
         self.check(data)
         self.fill(data.layout, data.buffer, time)
 
+    def mirror(self, data: MultiFab, time: float = 0.0) -> None:
+        """As `apply`, for the walls and the planes of symmetry alone."""
+        self.check(data)
+        self.fill(data.layout, data.buffer, time, walls_only=True)
+
     def check(self, data: MultiFab) -> None:
         """Refuse data that these conditions do not fit."""
         checks.instance("data", data, MultiFab)
@@ -122,10 +135,12 @@ class BoundaryConditions:
         if data.dim != self.geometry.dim or data.boxes.bounding_box not in self.geometry.domain:
             raise ValueError(f"the boxes reach outside the domain {self.geometry.domain}")
 
-    def fill(self, layout: Layout, buffer: Floats, time: float) -> None:
+    def fill(self, layout: Layout, buffer: Floats, time: float, walls_only: bool = False) -> None:
         """As `apply`, for a buffer on a layout whose valid cells are inside the boundaries."""
-        key = (self.geometry.domain, self._kinds)
-        for axis, plan in layout.cached(layout, key, lambda: self._plan(layout)).items():
+        key = (self.geometry.domain, self._kinds, walls_only)
+        for axis, plan in layout.cached(
+            layout, key, lambda: self._plan(layout, walls_only)
+        ).items():
             plan.copies.run(buffer, buffer, self.components, factors=self._signs[axis])
             for side in range(2):
                 if (axis, side) in self._inflow:
@@ -137,21 +152,22 @@ class BoundaryConditions:
                         array = layout.array(buffer, number, self.components)
                         self._hook(Fab(array[box.slices(within)], box), axis, side, time)
 
-    def _plan(self, layout: Layout) -> dict[int, _AxisPlan]:
+    def _plan(self, layout: Layout, walls_only: bool) -> dict[int, _AxisPlan]:
         plans = {}
         arrays = layout.arrays[layout.local]
         filled = self.geometry.clip(arrays)
         for axis in range(layout.dim):
             if (filled[:, :, axis] != arrays[:, :, axis]).any():
                 filled[:, :, axis] = arrays[:, :, axis]
-                plans[axis] = self._plan_axis(layout, filled, axis)
+                plans[axis] = self._plan_axis(layout, filled, axis, walls_only)
         return plans
 
-    def _plan_axis(self, layout: Layout, arrays: Ints, axis: int) -> _AxisPlan:
+    def _plan_axis(self, layout: Layout, arrays: Ints, axis: int, walls_only: bool) -> _AxisPlan:
         edges = (self.geometry.domain.lo[axis], self.geometry.domain.hi[axis])
         slabs, rows = [], []
         for side, outwards in enumerate((-1, 1)):
             depths = outwards * (arrays[:, side, axis] - edges[side])
+            depths *= self._kinds[axis][side].reflects or not walls_only
             numbers, outside = layout.local[depths > 0], arrays[depths > 0]
             outside[:, 1 - side, axis] = edges[side] + outwards
             slabs.append((numbers, outside))

@@ -4,12 +4,11 @@ import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Ints
-from boxamr._kernels.interpolation import average
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
 from boxamr.data.plan import CopyPlan
 from boxamr.index import Geometry, bounds
-from boxamr.transfer.average import coarsened_exactly
+from boxamr.transfer.average import coarsened_exactly, means_of
 from boxamr.transfer.flux_taps import FluxTaps
 
 _UNIT = np.eye(3, dtype=np.int64)
@@ -76,6 +75,12 @@ class FluxRegister:
         self._coarse_layout, self._fine_layout = coarse.layout, fine.layout
         inverse_widths = np.outer(1 / np.array(geometry.dx), [1, -1]).reshape(-1, 1)
         self._factors = np.repeat(inverse_widths, components, axis=1)
+        self.corrected_regions = coarse.layout.local_regions(found.box, cells)
+        self._axis_offset = offset = geometry.axis_offset
+        if offset is not None:
+            ratios = (offset + faces[:, 0, 0]) / (offset + cells[:, 0, 0] + 0.5)
+            per_patch = np.where(directions < 2, ratios, 1.0)[taps.local]
+            self._areas = np.repeat(per_patch, bounds.sizes(faces[taps.local]) * components)
 
     def fits(self, coarse: MultiFab, fine: MultiFab) -> bool:
         """Whether the register was made for these layouts."""
@@ -91,12 +96,13 @@ class FluxRegister:
         components = self.fine.components
         if coarse.layout is not self._coarse_layout or coarse.components != components:
             raise ValueError("the data must be laid out like the register's coarse MultiFab")
-        means, mismatch = np.empty(self._means.points * components), self.coarse.buffer
-        fine = self.fine
-        average(
-            self._means.valid_regions, means, fine.layout.valid_regions, fine.buffer, components
+        mismatch = self.coarse.buffer
+        means = means_of(
+            self._means, self.fine.layout, self.fine.buffer, components, self._axis_offset
         )
         minus = np.full((1, components), -1.0)
         self._subtraction.run(mismatch, means, components, factors=minus, add=True)
+        if self._axis_offset is not None:
+            mismatch *= self._areas
         self._correction.run(coarse.buffer, mismatch, components, factors=self._factors, add=True)
         self.clear()

@@ -6,6 +6,7 @@ import numpy as np
 
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.interpolation import evaluate_profiles, find_slopes
+from boxamr._kernels.rings import recentre_profiles
 from boxamr.data.layout import Layout
 from boxamr.index import Geometry, bounds
 
@@ -39,6 +40,10 @@ class Gaps:
         self._regions = target.local_regions(numbers, pieces)
         self._coarse_cells = int(bounds.sizes(coarse[self.patches.local]).sum())
         self._positions = (2 * np.arange(ratio) + 1 - ratio) / (2 * ratio)
+        self._reach, self._spread = float(self._positions[-1]), float(np.mean(self._positions**2))
+        self._axis_offset = None if geometry.axis_offset is None else geometry.axis_offset / ratio
+        if self._axis_offset is not None:
+            self._reach += 2 * self._spread  # the furthest that a ring's centroid is off centre
 
     def __bool__(self) -> bool:
         """Whether any rank has a gap."""
@@ -52,9 +57,10 @@ class Gaps:
         The profile in a coarse cell is linear, conserves its mean, and makes no new extreme.
         """
         parents, dim = self.patches.valid_regions, self.patches.dim
-        reach = float(self._positions[-1])
         profiles = np.empty((components, self._coarse_cells, 4))
-        find_slopes(parents, coarse, dim, reach, profiles)
+        find_slopes(parents, coarse, dim, self._reach, profiles)
         if limiter:
-            limiter(profiles.view(), reach)
+            limiter(profiles.view(), self._reach)
+        if self._axis_offset is not None:
+            recentre_profiles(parents, profiles, self._axis_offset, self._spread)
         evaluate_profiles(parents, profiles, self._regions, fine, dim, self._positions)

@@ -39,6 +39,10 @@ class StateData:
         self.coarser = coarser
 
     @property
+    def boundary(self) -> BoundaryConditions:
+        return self._boundary
+
+    @property
     def geometry(self) -> Geometry:
         return self._boundary.geometry
 

@@ -7,11 +7,12 @@ import boxamr as bx
 from support.cells import check_grids, coverage, dilated, repeated
 from support.problems import Advection, advection, regions
 
+POINTS = np.random.default_rng(0).random((6, 2))
 PATTERNS = {
     "corner": lambda x, y, dx: (x < dx) & (y < dx),
     "diagonal": lambda x, y, dx: abs(x - y) < dx / 2,
     "ring": lambda x, y, dx: abs(np.hypot(x - 0.6, y - 0.5) - 0.37) < dx,
-    "scattered": lambda x, y, dx: np.sin(12345 * x * y + 77 * x) > 0.99999,
+    "scattered": lambda x, y, dx: np.any([np.hypot(x - a, y - b) < dx for a, b in POINTS], axis=0),
 }
 
 

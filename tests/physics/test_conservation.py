@@ -4,7 +4,7 @@ import pytest
 import boxamr as bx
 from support.problems import bubble
 
-GRIDS = {2: {"amr.n_cell": (40, 16)}, 3: {"amr.n_cell": (20, 8, 8), "amr.max_level": 1}}
+GRIDS = {2: {"amr.n_cell": (40, 16)}, 3: {"amr.n_cell": (40, 12, 12), "amr.max_level": 1}}
 CLOSED = {"hydro.lo_bc": (4, 4, 4), "hydro.hi_bc": (4, 4, 4)}
 PERIODIC = {"hydro.lo_bc": (0, 0, 0), "hydro.hi_bc": (0, 0, 0), "geometry.is_periodic": (1, 1, 1)}
 
@@ -30,7 +30,7 @@ class CarriedBubble(bx.GasLevel):
         distance = np.sqrt(sum((x - 0.4) ** 2 for x in patch.centers))
         fraction = np.clip((0.2 - distance) / patch.dx[0], 0, 1)
         helium = fraction * self.gas.density_ratio
-        self.set_flow(patch, 1 - fraction + helium, (1.5, -0.8, 0.6)[: self.dim], 1.0, helium)
+        patch.update(self.flow(1 - fraction + helium, (1.5, -0.8, 0.6)[: self.dim], 1.0, helium))
 
     def tag_cells(self, patch):
         # Only part of the bubble's edge, so that the rest of it crosses level boundaries.

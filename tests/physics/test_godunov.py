@@ -31,8 +31,7 @@ def test_the_kernel_agrees_with_the_numpy_version(shape, reverse, riemann, wind)
     report = godunov.advance(old, new, geometry, dt, GAS, riemann=riemann, reverse=reverse)
     expected = reference.step(GAS, state, dt, geometry.dx, riemann, reverse)
     np.testing.assert_allclose(np.moveaxis(new.gather(), -1, 0), expected, rtol=0, atol=1e-12)
-    assert report.is_physical
-    assert report.courant == pytest.approx(0.8, abs=0.15)
+    assert report == (0, godunov.signal_rate(new, geometry, GAS))
 
 
 def test_the_signal_rate_is_that_of_the_fastest_wave():

@@ -1,0 +1,69 @@
+"""Values of the hierarchy as a whole, taken from the finest cells at each place.
+
+All functions are collective.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from boxamr._kernels import Floats, Ints
+from boxamr.amr.level import AmrLevel
+from boxamr.data.reductions import ExactSum
+from boxamr.index import bounds
+
+
+def _uncovered_cells(level: AmrLevel, finer: AmrLevel | None) -> tuple[Ints, Ints]:
+    """The numbers of this rank's boxes, and bounds in them that the finer level does not cover."""
+    local = level.old.layout.local
+    if finer is None:
+        return local, level.boxes.bounds[local]
+    covered = finer.boxes.coarsen(finer.geometry.domain.shape[0] // level.geometry.domain.shape[0])
+    pieces, parents = covered.index.uncovered(level.boxes.bounds[local])
+    return local[parents], pieces
+
+
+def integral(levels: Sequence[AmrLevel], field: str) -> float:
+    """Of a field over the domain. The sum is rounded once."""
+    total, base = ExactSum(), levels[0].geometry
+    for level, finer in zip(levels, [*levels[1:], None], strict=True):
+        geometry = level.geometry
+        volume = Fraction(base.cell_volume) * base.domain.size / geometry.domain.size
+        is_stored = field in level.state_of and not geometry.axisymmetric
+        values = level.data[level.state_of[field]].new if is_stored else level.derive(field)
+        if geometry.axisymmetric:
+            radial_indices = bounds.points(level.boxes.bounds[values.layout.local])[:, 0]
+            values.buffer[:] *= geometry.volumes(radial_indices) / geometry.cell_volume
+        regions = values.layout.regions(*_uncovered_cells(level, finer))
+        component = values.component_index(field)
+        total += ExactSum.of_regions(regions, values.buffer, values.components, component) * volume
+    return float(total.over_ranks(levels[0].amr.comm))
+
+
+def sample(
+    levels: Sequence[AmrLevel], fields: Sequence[str], points: Sequence[Sequence[float]]
+) -> Floats:
+    """values[point, field] of the finest cells that hold the points."""
+    base = levels[0]
+    positions = np.array(points, dtype=np.float64).reshape(len(points), base.dim)
+    if not base.geometry.holds(positions):
+        raise ValueError(f"the points must lie between {base.geometry.lo} and {base.geometry.hi}")
+    result, pending = np.full((len(points), len(fields)), math.nan), np.arange(len(points))
+    for level in reversed(levels):
+        geometry = level.geometry
+        cells = np.zeros((len(pending), 3), dtype=np.int64)
+        last = np.subtract(geometry.domain.shape, 1)
+        cells[:, : base.dim] = np.minimum((positions[pending] - geometry.lo) // geometry.dx, last)
+        found = level.boxes.index.overlaps(bounds.of_points(cells))
+        if len(found.box):
+            values = level.derive(fields)
+            mine = values.layout.owners[found.box] == values.comm.rank
+            windows = values.layout.windows(found.box[mine], found.bounds[mine, 0])
+            start, corner, stride = windows[:, [0, 1, 4], None].transpose(1, 0, 2)
+            own = values.buffer[start * len(fields) + corner + stride * np.arange(len(fields))]
+            for rows, part in values.comm.allgather((pending[found.query[mine]], own)):
+                result[rows] = part
+        pending = np.delete(pending, found.query)
+    return result
