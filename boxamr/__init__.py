@@ -16,12 +16,16 @@ from boxamr.errors import (
 from boxamr.gridding import cluster
 from boxamr.index import Box, BoxArray, Geometry
 from boxamr.io.checkpoint import Checkpoint
+from boxamr.io.comparison import compare
+from boxamr.io.dataset import Dataset
 from boxamr.io.inputs import Inputs, Key, Settings
+from boxamr.io.opening import load
+from boxamr.io.pictures import View, animate, plot
 from boxamr.io.plotfile import Plotfile
 from boxamr.io.plotfile_writer import write_plotfile
 from boxamr.io.vtkhdf import write_vtkhdf
 from boxamr.parallel import Communicator, world
-from boxamr.physics import Gas, GasLevel
+from boxamr.physics import Gas, GasLevel, RiemannProblem
 from boxamr.transfer import (
     Boundary,
     BoundaryConditions,
@@ -32,10 +36,48 @@ from boxamr.transfer import (
 )
 
 __all__ = [
-    "Amr", "AmrLevel", "Boundary", "BoundaryConditions", "Box", "BoxArray", "BoxamrError",
-    "Checkpoint", "Communicator", "DistributionMapping", "Fab", "FileError", "FileWarning",
-    "FluxRegister", "FluxTaps", "Gas", "GasLevel", "Geometry", "InputError", "InputWarning",
-    "Inputs", "Key", "LaunchError", "MultiFab", "Patch", "Plotfile", "Settings",
-    "SimulationError", "State", "StateData", "average_down", "cluster", "derived", "run_app",
-    "world", "write_plotfile", "write_vtkhdf",
+    "Amr",
+    "AmrLevel",
+    "Boundary",
+    "BoundaryConditions",
+    "Box",
+    "BoxArray",
+    "BoxamrError",
+    "Checkpoint",
+    "Communicator",
+    "Dataset",
+    "DistributionMapping",
+    "Fab",
+    "FileError",
+    "FileWarning",
+    "FluxRegister",
+    "FluxTaps",
+    "Gas",
+    "GasLevel",
+    "Geometry",
+    "InputError",
+    "InputWarning",
+    "Inputs",
+    "Key",
+    "LaunchError",
+    "MultiFab",
+    "Patch",
+    "Plotfile",
+    "RiemannProblem",
+    "Settings",
+    "SimulationError",
+    "State",
+    "StateData",
+    "View",
+    "animate",
+    "average_down",
+    "cluster",
+    "compare",
+    "derived",
+    "load",
+    "plot",
+    "run_app",
+    "world",
+    "write_plotfile",
+    "write_vtkhdf",
 ]  # fmt: skip

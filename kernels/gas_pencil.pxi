@@ -35,6 +35,12 @@ cdef struct Lookahead:
     int64_t component_stride
 
 
+cdef struct Rings:
+    double axis_offset  # the radius of the domain's face 0, in cell widths
+    int64_t innermost  # the cells beyond these two are mirror images in a wall
+    int64_t outermost
+
+
 cdef struct Station:
     # One cell, and its low face.
     Cell cell
@@ -62,7 +68,8 @@ cdef struct Pencil:
     int64_t slots
     double dt_dx
     double speed_limit
-    double first_radius  # of face 0, in cell widths
+    int64_t first_ring  # the index of cell 0 along r
+    Rings rings
     double inverse_dx[3]
     Track track
     Lookahead ahead
@@ -119,7 +126,10 @@ cdef inline void take_in(
 
 
 cdef inline double half_dr_r(const Pencil *pencil, int64_t i) noexcept nogil:
-    return 0.5 / (pencil.first_radius + i + 0.5)
+    """A mirror image must expand as its original does, or gas would pass through the wall."""
+    cdef int64_t ring = pencil.first_ring + i
+    cdef int64_t original = min(max(ring, pencil.rings.innermost), pencil.rings.outermost)
+    return (0.5 if ring == original else -0.5) / (pencil.rings.axis_offset + (original + 0.5))
 
 
 cdef inline void predict(Pencil *pencil, bint plain, int64_t i) noexcept nogil:

@@ -24,6 +24,12 @@ cdef enum:
 cdef double COURANT_LIMIT = 1 + 1e-5
 
 
+cdef enum Order:
+    FORWARD
+    REVERSE
+    BOTH
+
+
 cdef struct Fab:
     # A row of MultiFab.fab_table.
     int64_t start
@@ -62,6 +68,10 @@ cdef class Sweeper:
     cdef int64_t[:, ::1] component_of  # [axis, slot]
     cdef vec *staged  # a bundle whose lanes are not contiguous in the fab: [cell * slots + slot]
     cdef list memory
+    cdef const double[::1] dx
+    cdef bint is_axisymmetric
+    cdef double dt, tap_weight, courant
+    cdef Taps remaining[TAP_SETS]
 
     def __init__(self, int dim, int64_t components, int64_t ghosts):
         self.dim, self.components, self.ghosts = dim, components, ghosts
@@ -90,10 +100,17 @@ cdef class Sweeper:
         self.memory.append(room)
         return &room[sizeof(vec) - <uintptr_t> &room[0] % sizeof(vec) + GHOSTS * size]
 
-    cdef int64_t plan_lines(
+    cdef int64_t size_of(self, const Fab *fab) noexcept nogil:
+        cdef int64_t size = 1
+        cdef int axis
+        for axis in range(self.dim):
+            size *= fab.n[axis] + 2 * self.ghosts
+        return size
+
+    cdef void plan_lines(
         self, const Fab *fab, int axis, const bint *still_to_sweep, Lines *lines, Bundle *bundle
     ) noexcept nogil:
-        """Set up the lines along an axis, from their first valid cell. Gives the fab's size."""
+        """Set up the lines along an axis, from their first valid cell."""
         cdef int64_t stride = 1, ghosts, margin
         cdef int other, side = 0
         lines.origin = 0
@@ -109,7 +126,6 @@ cdef class Sweeper:
                 lines.stride[side] = stride
                 side += 1
             stride *= fab.n[other] + 2 * ghosts
-        return stride
 
     cdef void stage(
         self, const Bundle *bundle, int axis, const double *data, int64_t size, int64_t first,
@@ -152,12 +168,12 @@ cdef class Sweeper:
 
     cdef void sweep(
         self, Pencil *pencil, const Fab *fab, const bint *still_to_sweep, const double *source,
-        double *target, const Taps *taps, double dt,
+        double *target, const Taps *taps,
     ) noexcept nogil:
         cdef Lines lines
         cdef Bundle bundle, upcoming
-        cdef int64_t size = self.plan_lines(fab, pencil.axis, still_to_sweep, &lines, &upcoming)
-        cdef int64_t ahead
+        self.plan_lines(fab, pencil.axis, still_to_sweep, &lines, &upcoming)
+        cdef int64_t ahead, size = self.size_of(fab)
         cdef const Tap *tap
         cdef int n
         cdef bint has_more = next_bundle(&lines, &upcoming)
@@ -175,12 +191,38 @@ cdef class Sweeper:
             for n in range(TAP_SETS):
                 tap = taps[n].first
                 while tap < taps[n].end:
-                    self.record(pencil, fab, &bundle, tap, taps[n].buffer, dt)
+                    self.record(pencil, fab, &bundle, tap, taps[n].buffer)
                     tap += 1
+
+    cdef void step(
+        self, Pencil *pencil, const Fab *fab, int64_t number, bint reverse, const double *source,
+        double *between, double *target,
+    ) noexcept nogil:
+        """Sweep a fab along every axis."""
+        cdef Taps taps[TAP_SETS]
+        cdef bint still_to_sweep[3]
+        cdef int done, axis, n
+        for axis in range(3):
+            still_to_sweep[axis] = axis < self.dim
+        for done in range(self.dim):
+            axis = pencil.axis = self.dim - 1 - done if reverse else done
+            still_to_sweep[axis] = False
+            for n in range(TAP_SETS):
+                taps[n] = taps_of(self.remaining + n, number, axis)
+            pencil.is_radial = self.is_axisymmetric and axis == 0
+            pencil.is_last = done == self.dim - 1
+            pencil.dt_dx = self.dt / self.dx[axis]
+            pencil.speed_limit = COURANT_LIMIT / pencil.dt_dx
+            pencil.too_fast = splat(0)
+            self.sweep(
+                pencil, fab, still_to_sweep, <const double *> between if done else source,
+                target if pencil.is_last else between, taps,
+            )
+            self.courant = max(self.courant, pencil.dt_dx * largest_lane(&pencil.too_fast))
 
     cdef inline void record(
         self, const Pencil *pencil, const Fab *fab, const Bundle *bundle, const Tap *tap,
-        double *buffer, double dt,
+        double *buffer,
     ) noexcept nogil:
         """Add dt * flux to the tap wherever a line of the bundle crosses it."""
         cdef int first = 1 if tap.axis == 0 else 0, second = 1 if tap.axis == 2 else 2
@@ -198,7 +240,7 @@ cdef class Sweeper:
                 for slot in range(pencil.slots):
                     component = self.component_of[tap.axis, slot]
                     if component != ABSENT:
-                        face[component * size] += dt * lane(flux + slot, n)
+                        face[component * size] += self.tap_weight * lane(flux + slot, n)
 
 
 def slot_components(axis, dim, components):
@@ -222,58 +264,55 @@ cdef Taps taps_of(Taps *remaining, int64_t fab, int axis) noexcept nogil:
 
 
 def advance(
-    const double[::1] old, double[::1] new, const int64_t[:, ::1] fabs, const int64_t[::1] chosen,
-    tap_sets, int64_t components, int64_t ghosts, const double[::1] dx, axis_offset, double dt,
-    gas, bint two_shock, bint careful, bint reverse,
+    const double[::1] old, double[::1] new, double[::1] scratch, const int64_t[:, ::1] fabs,
+    const int64_t[::1] chosen, tap_sets, int64_t components, int64_t ghosts, const double[::1] dx,
+    rings, double dt, gas, bint two_shock, bint careful, Order order,
 ):
     """Advance the `chosen` rows of `fabs`, in rising order, from `old` into `new`.
 
-    In r-z, `axis_offset` is the radius of face 0 in cell widths; else it is None. Gives the
-    Courant number if it is above 1 (else 0), and the `signal_rate` of the new state.
+    `scratch` has room for the largest fab. In r-z, `rings` has the members of struct Rings; else
+    it is None. Gives the largest Courant number before, between or after the sweeps if that is
+    above 1 (else 0), and the `signal_rate` after the sweeps.
     """
-    cdef int dim = dx.shape[0], step, axis, n
-    cdef int64_t place, number, start
-    cdef Sweeper sweeper = Sweeper(dim, components, ghosts)
+    cdef Sweeper sweeper = Sweeper(dx.shape[0], components, ghosts)
     cdef Pencil pencil
     sweeper.equip(&pencil, fabs, gas, dx)
-    cdef Taps remaining[TAP_SETS]
-    cdef Taps taps[TAP_SETS]
     cdef const int64_t[:, ::1] table
     cdef double[::1] tap_buffer
-    cdef bint still_to_sweep[3]
-    cdef bint is_axisymmetric = axis_offset is not None
-    cdef double courant = 0, first_radius = axis_offset or 0
-    for n in range(TAP_SETS):
-        remaining[n] = Taps(NULL, NULL, NULL)
+    cdef const Fab *fab
+    cdef const double *source
+    cdef double *target
+    cdef int64_t place, i
+    cdef int n
     for n, (table, tap_buffer) in enumerate(tap_sets[:TAP_SETS]):
-        remaining[n].first = <const Tap *> &table[0, 0]
-        remaining[n].end = remaining[n].first + table.shape[0]
-        remaining[n].buffer = &tap_buffer[0]
+        sweeper.remaining[n].first = <const Tap *> &table[0, 0]
+        sweeper.remaining[n].end = sweeper.remaining[n].first + table.shape[0]
+        sweeper.remaining[n].buffer = &tap_buffer[0]
+    sweeper.dt, sweeper.tap_weight = dt, dt / 2 if order == BOTH else dt
+    sweeper.dx, sweeper.is_axisymmetric = dx, rings is not None
+    if rings is not None:
+        pencil.rings.axis_offset, pencil.rings.innermost, pencil.rings.outermost = rings
     pencil.two_shock = two_shock
     pencil.careful = careful
     with nogil:
         for place in range(chosen.shape[0]):
-            number = chosen[place]
-            start = fabs[number, 0] * components
-            pencil.first_radius = first_radius + fabs[number, 1]
-            for axis in range(3):
-                still_to_sweep[axis] = axis < dim
-            for step in range(dim):
-                axis = pencil.axis = dim - 1 - step if reverse else step
-                still_to_sweep[axis] = False
-                for n in range(TAP_SETS):
-                    taps[n] = taps_of(remaining + n, number, axis)
-                pencil.is_radial = is_axisymmetric and axis == 0
-                pencil.is_last = step == dim - 1
-                pencil.dt_dx = dt / dx[axis]
-                pencil.speed_limit = COURANT_LIMIT / pencil.dt_dx
-                pencil.too_fast = splat(0)
-                sweeper.sweep(
-                    &pencil, <const Fab *> &fabs[number, 0], still_to_sweep,
-                    &old[start] if step == 0 else &new[start], &new[start], taps, dt,
+            fab = <const Fab *> &fabs[chosen[place], 0]
+            source, target = &old[fab.start * components], &new[fab.start * components]
+            pencil.first_ring = fab.lo[0]
+            # Only sweeps along x stream through memory, so only they write to cold memory.
+            if order != FORWARD:
+                sweeper.step(
+                    &pencil, fab, chosen[place], True, source, &scratch[0],
+                    target if order == REVERSE else &scratch[0],
                 )
-                courant = max(courant, pencil.dt_dx * largest_lane(&pencil.too_fast))
-    return courant, final_rate(&pencil)
+            if order != REVERSE:
+                sweeper.step(&pencil, fab, chosen[place], False, source, target, target)
+            if order == BOTH:
+                for i in range(sweeper.size_of(fab) * components):
+                    target[i] = 0.5 * (target[i] + scratch[i])
+    if dt * final_rate(&pencil) > COURANT_LIMIT:
+        sweeper.courant = max(sweeper.courant, dt * final_rate(&pencil))
+    return sweeper.courant, final_rate(&pencil)
 
 
 def signal_rate(
@@ -293,7 +332,8 @@ def signal_rate(
     with nogil:
         for number in range(fabs.shape[0]):
             fab = <const Fab *> &fabs[number, 0]
-            size = sweeper.plan_lines(fab, 0, still_to_sweep, &lines, &bundle)
+            size = sweeper.size_of(fab)
+            sweeper.plan_lines(fab, 0, still_to_sweep, &lines, &bundle)
             while next_bundle(&lines, &bundle):
                 sweeper.stage(&bundle, 0, &state[fab.start * components], size, 0, fab.n[0])
                 for i in range(fab.n[0]):

@@ -5,7 +5,9 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Floats
@@ -15,13 +17,19 @@ from boxamr.amr.hierarchy import Hierarchy
 from boxamr.amr.interrupts import Interrupts, Request
 from boxamr.amr.keys import all_keys
 from boxamr.amr.level import AmrLevel
+from boxamr.amr.live import LiveDataset
 from boxamr.amr.output import Output, PathLike
 from boxamr.amr.restart import find_restart, restart
 from boxamr.amr.stepping import Stepper
 from boxamr.amr.timers import Timers
 from boxamr.errors import InputError, InputWarning
+from boxamr.io.dataset import Dataset
 from boxamr.io.inputs import Inputs, InputsSource, Settings
+from boxamr.io.pictures import plot
 from boxamr.parallel import as_communicator
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Amr:
@@ -200,6 +208,12 @@ class Amr:
         checks.instance("field", field, str)
         return composite.integral(self.levels, field)
 
+    def mean(self, field: str) -> float:
+        """A field's integral over the volume of the domain."""
+        base = self.levels[0].geometry
+        columns = np.arange(base.domain.shape[0])
+        return float(self.integral(field) / (base.volumes(columns).mean() * base.domain.size))
+
     def sample(self, field: str, points: Sequence[Sequence[float]]) -> Floats:
         """A field's value in the finest cell that holds each point."""
         return composite.sample(self.levels, [field], points)[:, 0]
@@ -229,11 +243,21 @@ class Amr:
         """Write a checkpoint now. `amr.check_keep` never removes it."""
         return self.output.write_checkpoint(path)
 
+    def dataset(self) -> Dataset:
+        """The present step, to be read like a plotfile."""
+        return LiveDataset(self.levels)
+
+    def plot(
+        self, fields: str | Sequence[str] | None = None, output: PathLike | None = None, **view: Any
+    ) -> "Figure":
+        """As `boxamr.plot`, of the present step. Rank 0 writes the file."""
+        return plot(self.dataset(), fields, output if self.comm.rank == 0 else None, **view)
+
     def summary(self) -> dict[str, Any]:
         """The state of the run as plain data. Times are rank 0's."""
         with self.timers("output"):
             integrals = {field: self.integral(field) for field in self.levels[0].state_of}
-            checksum = self.checksum()
+            checksum, extra = self.checksum(), self.levels[0].summary_data()
         summary = {
             "time": self.time,
             "steps": self.steps,
@@ -248,6 +272,7 @@ class Amr:
             "timers": dict(self.timers.seconds),
             "integrals": integrals,
             "checksum": checksum,
+            **extra,
         }
         return self.comm.broadcast(summary)
 

@@ -149,6 +149,8 @@ OUTPUT_KEYS = (
         aliases=["castro.plot_per_is_exact"]),
     Key("amr.file_name_digits", int, 5, "The least digits of a step number.",
         minimum=1, maximum=20),
+    Key("amr.picture", str, (), "Fields that an app draws into picture.png at its end, or NONE.",
+        count="any"),
     Key("amr.v", int, 1, "0 silences an app's progress.", aliases=["amr.verbose"]),
 )
 

@@ -121,6 +121,10 @@ class AmrLevel:
         """Numbers, strings, arrays, lists and dicts to save with the level. Rank 0's are kept."""
         return {}
 
+    def summary_data(self) -> Mapping[str, Any]:
+        """More entries for the run's summary. Only level 0 is asked."""
+        return {}
+
     def post_restart(self, data: Mapping[str, Any]) -> None:
         """After a restart, in place of `post_init`, with what `checkpoint_data` gave."""
 

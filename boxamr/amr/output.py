@@ -52,6 +52,7 @@ class Output:
             *self._chosen("amr.plot_vars", list(base.state_of)),
             *self._chosen("amr.derive_plot_vars", list(base.derived_fields)),
         ]
+        self.pictured = self._chosen("amr.picture", base.fields)
         if self.plots.is_on and not (self._fields and inputs["amr.plot_format"]):
             raise inputs.error("amr.plot_vars", "plotfiles are on, but nothing is chosen for them")
         if self.path("plot") == self.path("check"):

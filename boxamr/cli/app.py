@@ -1,5 +1,6 @@
 """Makes a command-line program of a level class."""
 
+import importlib.util
 import io
 import json
 import sys
@@ -74,10 +75,21 @@ def _run(
     path = amr.output.directory / "summary.json"
     is_repeat = amr.restarted_from is not None and amr.steps == first_step
     comm.on_root(lambda: _write_summary(path, summary, is_repeat), FileError)
+    if amr.output.pictured and not is_repeat:
+        _draw(amr)
     if comm.rank == 0 and amr.inputs["amr.v"] > 0:
         print(
             f"Stopped by {summary['stop_reason']} at step {amr.steps}, time {amr.time:.6g}, after "
             f"{summary['wall_seconds']:.1f} s. Checksum {summary['checksum']}; see {path}"
+        )
+
+
+def _draw(amr: Amr) -> None:
+    if importlib.util.find_spec("matplotlib"):
+        amr.plot(amr.output.pictured, amr.output.directory / "picture.png", boxes=True)
+    elif amr.comm.rank == 0:
+        warnings.warn(
+            "amr.picture needs matplotlib: install boxamr[plot]", InputWarning, stacklevel=1
         )
 
 

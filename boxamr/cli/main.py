@@ -6,11 +6,19 @@ import importlib
 import pkgutil
 import runpy
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import metadata
 from pathlib import Path
 
+from boxamr.cli.project import start_project
 from boxamr.errors import BoxamrError, InputError
+from boxamr.io.checkpoint import Checkpoint
+from boxamr.io.comparison import compare
+from boxamr.io.opening import load
+from boxamr.io.pictures import animate, plot
+
+Command = Callable[[argparse.Namespace], int | None]
 
 
 def _bundled_apps() -> list[str]:
@@ -33,11 +41,64 @@ def _run(options: argparse.Namespace) -> None:
         raise InputError(f"{options.app} is neither an app nor a Python program. {hint}")
 
 
-def _plot(options: argparse.Namespace) -> None:
-    from boxamr.cli.picture import draw
+def _new(options: argparse.Namespace) -> None:
+    start_project(Path(options.directory))
+    print(f"Created {options.directory}. Run it with: python {options.directory}")
 
-    axis = "xyz".index(options.axis)
-    draw(options.path, options.field, options.output, axis, options.position, options.boxes)
+
+def _info(options: argparse.Namespace) -> None:
+    data = load(options.path)
+    print(data.describe())
+    if isinstance(data, Checkpoint):
+        data.verify()
+        print(f"  a sound checkpoint of format version {data.format_version}")
+
+
+def _compare(options: argparse.Namespace) -> int:
+    comparison = compare(options.a, options.b, options.field)
+    agrees = comparison.agrees(options.rtol, options.atol)
+    print(f"{comparison}\nThey {'agree' if agrees else 'differ'}.")
+    return 0 if agrees else 1
+
+
+@contextmanager
+def _blaming_the_arguments() -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, ValueError) as error:
+        raise InputError(error.args[0]) from None
+
+
+def _plot(options: argparse.Namespace) -> None:
+    names = ("position", "boxes", "ranks", "log", "schlieren", "colormap")
+    view = {name: getattr(options, name) for name in names}
+    view |= {"axis": "xyz".index(options.axis), "limits": options.limits and tuple(options.limits)}
+    with _blaming_the_arguments():
+        if len(options.paths) > 1 or options.command is _animate:
+            animate(options.paths, options.field, options.output, options.fps, **view)
+        else:
+            plot(options.paths[0], options.field, options.output, **view)
+
+
+def _animate(options: argparse.Namespace) -> None:
+    _plot(options)
+
+
+def _add_view_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", metavar="PATH", help="plotfiles or checkpoints")
+    parser.add_argument("--field", action="append", help="may be repeated; default: the first")
+    parser.add_argument("--output", required=True, help="such as density.png, or movie.gif")
+    parser.add_argument("--axis", choices="xyz", default="z", help="in 3D, the slice's normal")
+    parser.add_argument("--position", type=float, help="of the slice; default: the middle")
+    parser.add_argument("--boxes", action="store_true", help="outline the boxes of each level")
+    parser.add_argument("--ranks", action="store_true", help="tint the boxes by their writer")
+    parser.add_argument("--log", action="store_true", help="use a logarithmic scale")
+    parser.add_argument("--schlieren", action="store_true", help="show the field's gradient")
+    parser.add_argument(
+        "--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of the scale"
+    )
+    parser.add_argument("--colormap", default="inferno", help="one of matplotlib's")
+    parser.add_argument("--fps", type=float, default=10, help="an animation's frames per second")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -45,29 +106,35 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=metadata.version("boxamr"))
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    run = commands.add_parser("run", help="run an app; `run APP --help` lists its keys")
+    def add(name: str, command: Command, summary: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary)
+        added.set_defaults(command=command)
+        return added
+
+    run = add("run", _run, "run an app; `run APP --help` lists its keys")
     run.add_argument("app", help=f"one of {', '.join(_bundled_apps())}; or a Python program")
     run.add_argument("arguments", nargs=argparse.REMAINDER, help="[INPUTS] [key=value ...]")
-    run.set_defaults(command=_run)
-
-    plot = commands.add_parser("plot", help="draw a field of a plotfile")
-    plot.add_argument("path", help="the plotfile")
-    plot.add_argument("--field", help="default: the first")
-    plot.add_argument("--output", required=True, help="the picture, such as density.png")
-    plot.add_argument("--axis", choices="xyz", default="z", help="in 3D, the slice's normal")
-    plot.add_argument("--position", type=float, help="of the slice; default: the middle")
-    plot.add_argument("--boxes", action="store_true", help="outline the boxes of each level")
-    plot.set_defaults(command=_plot)
+    add("new", _new, "start a project that runs at once").add_argument("directory")
+    add("info", _info, "describe a plotfile, or check a checkpoint").add_argument("path")
+    comparing = add(
+        "compare", _compare, "compare two plotfiles or checkpoints; status 1 if they differ"
+    )
+    comparing.add_argument("a")
+    comparing.add_argument("b")
+    comparing.add_argument("--field", action="append", default=[], help="default: all")
+    comparing.add_argument("--rtol", type=float, default=0, help="of a field's largest magnitude")
+    comparing.add_argument("--atol", type=float, default=0, help="an absolute tolerance")
+    _add_view_options(add("plot", _plot, "draw fields of a plotfile"))
+    _add_view_options(add("animate", _animate, "make an animation of a series of plotfiles"))
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:
-        options.command(options)
+        return int(options.command(options) or 0)
     except BoxamrError as error:
         if options.command is _run and sys.excepthook is not sys.__excepthook__:
             raise  # under MPI the hook prints it once, and ends all ranks
         print(f"error: {error}", file=sys.stderr)
-        return 1
-    return 0
+        return 2 if options.command is _compare else 1

@@ -8,16 +8,19 @@ import os
 import re
 import time
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from boxamr import checks
+from boxamr._kernels import Floats, Ints
 from boxamr.data import MultiFab
 from boxamr.errors import FileError, NewerFormatError
 from boxamr.index import Box, BoxArray, Geometry, bounds
 from boxamr.io import json_data
+from boxamr.io.dataset import StoredDataset
 from boxamr.io.hdf5 import extending
 from boxamr.io.snapshot import Snapshot
 from boxamr.io.staging import Staging, explaining
@@ -109,13 +112,14 @@ def is_checkpoint(path: Path) -> bool:
     return any(os.path.lexists(path / name) for name in (INDEX, SUMS, _data_file(0)))
 
 
-class Checkpoint:
+class Checkpoint(StoredDataset):
     """A checkpoint directory. Opening checks and reads its index; `verify` checks the data."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         import h5py
 
         self.path = Path(path)
+        self.name = str(self.path)
         self._sums = self._read_sums()
         self._verified: set[str] = set()
         self._check(INDEX)
@@ -155,24 +159,20 @@ class Checkpoint:
             )
         self.written = float(attributes["written"])
         self.time = float(attributes["time"])
-        self.steps: tuple[int, ...] = tuple(attributes["steps"].tolist())
-        self.ratios: tuple[int, ...] = tuple(attributes["ratios"].tolist())
-        self.finest_level = len(self.ratios)
-        self.fields: tuple[str, ...] = tuple(file["fields"].asstr()[:])
+        self.steps = tuple(attributes["steps"].tolist())
+        self.fields = tuple(file["fields"].asstr()[:])
         self.inputs: str = file["inputs"][()].decode()
         self.history: dict[str, Any] = json_data.loads(file["history"].asstr()[()])
         self._n_files = int(attributes["n_files"])
         names = ("prob_lo", "prob_hi", "is_periodic", "coord_sys")
-        self._geometries = [
-            Geometry(Box(*attributes["domain"]), *(attributes[name].tolist() for name in names))
-        ]
-        for ratio in self.ratios:
-            self._geometries.append(self._geometries[-1].refine(ratio))
-        self.dim = self._geometries[0].dim
+        base = Geometry(Box(*attributes["domain"]), *(attributes[name].tolist() for name in names))
+        ratios = attributes["ratios"].tolist()
+        self._geometries = tuple(accumulate(ratios, Geometry.refine, initial=base))
         groups = [file[f"level_{level}"] for level in range(self.finest_level + 1)]
         padding = ((0, 0), (0, 0), (0, 3 - self.dim))
         self._boxes = [BoxArray.from_bounds(np.pad(g["boxes"], padding), self.dim) for g in groups]
-        self._ranks = [group["ranks"][:] for group in groups]
+        self._ranks: list[Ints] = [group["ranks"][:] for group in groups]
+        self._starts = list(map(_starts_by_writer, self._boxes, self._ranks))
 
     def verify(self, comm: Communicator | None = None) -> None:
         """Raise FileError if a data file is damaged. The ranks of `comm` share the work."""
@@ -183,31 +183,30 @@ class Checkpoint:
                 self._check(name)
         self._verified.update(names)
 
-    def geometry(self, level: int = 0) -> Geometry:
-        return self._geometries[level]
-
     def boxes(self, level: int = 0) -> BoxArray:
-        return self._boxes[level]
+        return self._boxes[self._level(level)]
 
-    def read_into(self, level: int, data: MultiFab) -> None:
-        """Fill this rank's fabs, which lie on the level's boxes, with the fields they name."""
+    def owners(self, level: int = 0) -> Ints:
+        return self._ranks[self._level(level)].copy()
+
+    def _read_box(self, level: int, number: int, first: int, count: int) -> Floats:
         import h5py
 
-        if data.boxes != self._boxes[level] or not set(data.names) <= set(self.fields):
-            raise ValueError(f"the data must have boxes and fields of level {level} of {self.path}")
-        writers, sizes = self._ranks[level], bounds.sizes(data.boxes.bounds)
-        for writer in np.unique(writers[data.layout.local]).tolist():
-            name = _data_file(writer % self._n_files)
-            self._check(name)
-            ends = np.cumsum(sizes * (writers == writer))
-            fabs = [fab for fab in data if writers[fab.index] == writer]
-            path = self.path / name
-            with explaining(f"read {path}"), h5py.File(path, "r", locking=False) as file:
-                for component, field in enumerate(data.names):
-                    dataset = file[f"level_{level}/rank_{writer}/{field}"]
-                    for fab in fabs:
-                        values = dataset[ends[fab.index] - fab.box.size : ends[fab.index]]
-                        fab.valid[..., component] = values.reshape(fab.box.shape, order="F")
+        writer, box = int(self._ranks[level][number]), self._boxes[level][number]
+        path, start = self.path / _data_file(writer % self._n_files), self._starts[level][number]
+        self._check(path.name)
+        with explaining(f"read {path}"), h5py.File(path, "r", locking=False) as file:
+            group = file[f"level_{level}/rank_{writer}"]
+            values = [
+                group[field][start : start + box.size] for field in self.fields[first:][:count]
+            ]
+        return np.transpose(values).reshape((*box.shape, count), order="F")
 
-    def __repr__(self) -> str:
-        return f"<Checkpoint {self.path}: step {self.steps[0]}, time {self.time:.6g}>"
+
+def _starts_by_writer(boxes: BoxArray, writers: Ints) -> Ints:
+    """Where each box begins in the arrays of the rank that wrote it."""
+    order = np.argsort(writers, kind="stable")
+    sizes, starts = bounds.sizes(boxes.bounds)[order], np.empty_like(writers)
+    before = np.cumsum(sizes) - sizes
+    starts[order] = before - before[np.searchsorted(writers[order], writers[order])]
+    return starts

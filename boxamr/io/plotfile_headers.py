@@ -61,7 +61,6 @@ class Header:
     fields: tuple[str, ...]
     time: float
     geometries: tuple[Geometry, ...]
-    ratios: tuple[int, ...]
     steps: tuple[int, ...]
     box_counts: tuple[int, ...]
     level_headers: tuple[Path, ...]
@@ -93,7 +92,7 @@ def read_header(directory: Path) -> Header:
             level_headers.append(_inside(directory, f"{next(lines)}_H"))
         periodic = _periodicity(directory / "job_info", dim)
         geometries = tuple(Geometry(domain, lo, hi, periodic, is_rz) for domain in domains)
-    return Header(fields, time, geometries, ratios, steps, tuple(counts), tuple(level_headers))
+    return Header(fields, time, geometries, steps, tuple(counts), tuple(level_headers))
 
 
 def _periodicity(job_info: Path, dim: int) -> list[bool]:

@@ -69,7 +69,7 @@ class GasLevel(GasFields):
         self.gas = Gas(*(amr.inputs[f"prob.{name}"] for name in names))
         # What the kernel learnt of the state that it wrote, until somebody may have changed that.
         self._known_rate: tuple[int, float, float] | None = None
-        self._was_repaired = False
+        self._is_known_sound = False
         super().__init__(amr, level)
 
     def flow(
@@ -91,11 +91,11 @@ class GasLevel(GasFields):
 
     @property
     def new(self) -> MultiFab:
-        self._known_rate = None
+        self._known_rate, self._is_known_sound = None, False
         return super().new
 
     def patches(self) -> Iterator[Patch]:
-        self._known_rate = None
+        self._known_rate, self._is_known_sound = None, False
         return super().patches()
 
     def _signal_rate(self) -> float:
@@ -118,6 +118,7 @@ class GasLevel(GasFields):
     def advance(self, time: float, dt: float) -> None:
         data = self.data[self.state_name(None)]
         has_sources = any(self.inputs["hydro.gravity"]) or self.overrides("source")
+        order = self._sweep_order()
         self.fill_ghosts(data, data.old, time)
         if has_sources:
             self._accelerate(dt / 2)
@@ -131,16 +132,37 @@ class GasLevel(GasFields):
             self.gas,
             self.flux_taps(),
             riemann=self.inputs["hydro.riemann"],
-            reverse=self.steps % 2 == 1,
+            order=order,
             careful=self.amr.stepper.has_met_fault,
+            radial_walls=(data.boundary.reflects(0, 0), data.boundary.reflects(0, 1)),
         )
-        self._known_rate = (id(data.new), self.time, rate)
+        self._known_rate = None if order == "both" else (id(data.new), self.time, rate)
+        self._is_known_sound = not (math.isnan(rate) or has_sources)
+        if math.isnan(rate):
+            self.report_fault("a sweep left a cell unphysical")
         if courant:
             shrink = max(min(self.inputs["hydro.cfl"], 0.9) / courant, 0.1)
             self.reject_step(f"the Courant number is {courant:.3g}", shrink)
         if has_sources and not math.isnan(rate):
             self.apply_source(time + dt / 2, dt / 2)
             self._accelerate(dt / 2)
+
+    def _sweep_order(self) -> str:
+        """The fluxes of one order have a first-order error, which the other order undoes.
+
+        Refluxing would leave it in the cells beside a finer level, whose substeps alternate. So
+        a level under a subcycled one takes the mean of both orders.
+        """
+        levels, substeps = self.amr.hierarchy.all_levels, self.amr.config.substeps
+        if (
+            self.dim > 1
+            and max(substeps[self.level + 1 : self.amr.finest_level + 1], default=1) > 1
+        ):
+            return "both"
+        count = substeps[self.level]
+        if self.level > 0 and count % 2 and self.steps % count == 0:
+            return cast(GasLevel, levels[self.level - 1])._sweep_order()
+        return "reverse" if self.steps % 2 else "forward"
 
     def _accelerate(self, dt: float) -> None:
         """Exactly: the velocity gains g dt, and the thermal energy stays as it is."""
@@ -160,13 +182,13 @@ class GasLevel(GasFields):
         repairs = self.amr.tallies.get("repaired_cells")
         if register:
             repair(levels, register.corrected_regions, self.gas)
-        self._was_repaired = True
+        self._is_known_sound = True
         if self.amr.tallies.get("repaired_cells") != repairs:
             for level in levels:
                 cast(GasLevel, level)._known_rate = None
 
     def find_fault(self) -> str | None:
-        is_sound, self._was_repaired = self._was_repaired, False
+        is_sound, self._is_known_sound = self._is_known_sound, False
         if (self.scalars or len(self.states) > 1) and (fault := super().find_fault()):
             return fault
         if is_sound or not math.isnan(self._signal_rate()):

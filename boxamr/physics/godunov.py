@@ -7,20 +7,21 @@ import numpy as np
 
 from boxamr import checks
 from boxamr.data import MultiFab
-from boxamr.index import Geometry
+from boxamr.index import Geometry, bounds
 from boxamr.physics.gas import Gas
 from boxamr.physics.simd import kernel
 from boxamr.transfer import FluxTaps
 
 GHOSTS = 2
 RIEMANN_SOLVERS = ("hllc", "two_shock")
+ORDERS = ("forward", "reverse", "both")
 
 
 class StepReport(NamedTuple):
     """About this rank's cells."""
 
     courant: float  # if it is above 1; else 0
-    signal_rate: float  # of the new state; NaN if that is unphysical
+    signal_rate: float  # after the sweeps, before any averaging; NaN if a cell is unphysical
 
 
 def _check(state: MultiFab, geometry: Geometry, gas: Gas) -> None:
@@ -34,6 +35,13 @@ def _check(state: MultiFab, geometry: Geometry, gas: Gas) -> None:
         )
 
 
+def _rings(geometry: Geometry, walls: tuple[bool, bool]) -> tuple[float, int, int] | None:
+    if geometry.axis_offset is None:
+        return None
+    first, last = geometry.domain.lo[0], geometry.domain.hi[0]
+    return geometry.axis_offset, first - (not walls[0]), last + (not walls[1])
+
+
 def advance(
     old: MultiFab,
     new: MultiFab,
@@ -43,13 +51,14 @@ def advance(
     taps: Sequence[FluxTaps] = (),
     *,
     riemann: str = "hllc",
-    reverse: bool = False,
+    order: str = "forward",
     careful: bool = False,
+    radial_walls: tuple[bool, bool] = (False, False),
 ) -> StepReport:
     """Advance `old`, with two ghost layers filled, into the valid cells of `new`, which may be it.
 
-    The sweeps go x, y, z, or the `reverse`. dt * flux is added to the taps. A `careful` step
-    stays physical up to a Courant number of 1/2. Not collective.
+    The sweeps go x, y, z, or in reverse; or the results of both are averaged. dt * flux is added
+    to the taps. A `careful` step stays physical up to a Courant number of 1/2. Not collective.
     """
     _check(old, geometry, gas)
     checks.instance("new", new, MultiFab)
@@ -64,18 +73,19 @@ def advance(
     report = kernel.advance(
         old.buffer,
         new.buffer,
+        np.empty(bounds.sizes(old.layout.arrays[old.layout.local]).max(initial=1) * old.components),
         old.fab_table,
         np.arange(len(old.fab_table)),
         [(each.table, each.buffer) for each in taps],
         old.components,
         old.ghosts,
         np.array(geometry.dx),
-        geometry.axis_offset,
+        _rings(geometry, radial_walls),
         checks.finite("dt", dt),
         gas,
         riemann == "two_shock",
         careful,
-        reverse,
+        ORDERS.index(order),
     )
     return StepReport(*report)
 

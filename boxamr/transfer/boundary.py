@@ -117,6 +117,9 @@ class BoundaryConditions:
             raise ValueError(f"{where} needs {self.components} inflow values, not {values!r}")
         self._inflow[axis, side] = constants
 
+    def reflects(self, axis: int, side: int) -> bool:
+        return self._kinds[axis][side].reflects
+
     def apply(self, data: MultiFab, time: float = 0.0) -> None:
         """Fill the ghost cells outside the domain. Those inside it must be filled already."""
         self.check(data)
@@ -167,7 +170,7 @@ class BoundaryConditions:
         slabs, rows = [], []
         for side, outwards in enumerate((-1, 1)):
             depths = outwards * (arrays[:, side, axis] - edges[side])
-            depths *= self._kinds[axis][side].reflects or not walls_only
+            depths *= self.reflects(axis, side) or not walls_only
             numbers, outside = layout.local[depths > 0], arrays[depths > 0]
             outside[:, 1 - side, axis] = edges[side] + outwards
             slabs.append((numbers, outside))
@@ -175,7 +178,7 @@ class BoundaryConditions:
             cells = outside[slab]
             cells[:, :, axis] = edges[side] + outwards * (layer[:, None] + 1)
             source_lo = cells[:, 0].copy()
-            source_lo[:, axis] = edges[side] - outwards * layer * self._kinds[axis][side].reflects
+            source_lo[:, axis] = edges[side] - outwards * layer * self.reflects(axis, side)
             rows.append((layer, numbers[slab], cells, source_lo, np.full(len(slab), side)))
         layers, numbers, cells, source_lo, sides = map(np.concatenate, zip(*rows, strict=True))
         # Layer by layer: in a narrow domain a mirror image is a ghost cell of the other side.

@@ -21,17 +21,21 @@ def random_flow(shape, wind):
 
 
 @pytest.mark.parametrize("shape", [(50,), (23, 17), (13, 9, 14), (3, 1, 2)])
-@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize("order", godunov.ORDERS)
 @pytest.mark.parametrize(
     ("riemann", "wind"), [("hllc", 0), ("hllc", 1.4), ("hllc", -3), ("two_shock", 0)]
 )
-def test_the_kernel_agrees_with_the_numpy_version(shape, reverse, riemann, wind):
+def test_the_kernel_agrees_with_the_numpy_version(shape, order, riemann, wind):
     state, old, geometry = random_flow(shape, wind)
     new, dt = old.like(), 0.8 / godunov.signal_rate(old, geometry, GAS)
-    report = godunov.advance(old, new, geometry, dt, GAS, riemann=riemann, reverse=reverse)
-    expected = reference.step(GAS, state, dt, geometry.dx, riemann, reverse)
+    report = godunov.advance(old, new, geometry, dt, GAS, riemann=riemann, order=order)
+    reversals = {"forward": [False], "reverse": [True], "both": [False, True]}[order]
+    expected = np.mean(
+        [reference.step(GAS, state, dt, geometry.dx, riemann, r) for r in reversals], 0
+    )
     np.testing.assert_allclose(np.moveaxis(new.gather(), -1, 0), expected, rtol=0, atol=1e-12)
-    assert report == (0, godunov.signal_rate(new, geometry, GAS))
+    assert report.courant == 0
+    assert order == "both" or report.signal_rate == godunov.signal_rate(new, geometry, GAS)
 
 
 def test_the_signal_rate_is_that_of_the_fastest_wave():

@@ -1,0 +1,1 @@
+"""A Mach 10 shock reflects off a wedge."""

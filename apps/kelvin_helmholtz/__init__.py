@@ -1,0 +1,1 @@
+"""Shear layers roll up."""

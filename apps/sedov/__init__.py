@@ -1,0 +1,1 @@
+"""The blast wave of a point explosion."""

@@ -1,0 +1,1 @@
+"""A Riemann problem, beside its exact solution."""

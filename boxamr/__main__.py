@@ -1,0 +1,5 @@
+import sys
+
+from boxamr.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,19 @@
+"""Opens saved data of either kind."""
+
+import os
+from pathlib import Path
+
+from boxamr.io.checkpoint import Checkpoint, is_checkpoint
+from boxamr.io.dataset import Dataset
+from boxamr.io.plotfile import Plotfile
+
+DatasetSource = Dataset | str | os.PathLike[str]
+
+
+def load(path: str | os.PathLike[str]) -> Checkpoint | Plotfile:
+    """The plotfile, boxamr's or AMReX's, or the checkpoint at that path."""
+    return Checkpoint(path) if is_checkpoint(Path(path)) else Plotfile(path)
+
+
+def as_dataset(source: DatasetSource) -> Dataset:
+    return source if isinstance(source, Dataset) else load(source)

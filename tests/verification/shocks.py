@@ -1,0 +1,63 @@
+"""Shock tubes and blast waves."""
+
+import numpy as np
+
+import boxamr as bx
+from boxamr.apps.sedov.__main__ import Sedov
+from boxamr.apps.shock_tube.__main__ import ShockTube
+from support import APPS
+
+# Toro (1997), tables 4.1 and 4.3: left, right, time; then p*, u* and the densities beside the contact.
+TORO = [
+    ((1, 0, 1), (0.125, 0, 0.1), 0.25, (0.30313, 0.92745, 0.42632, 0.26557)),
+    ((1, -2, 0.4), (1, 2, 0.4), 0.15, (0.00189, 0, 0.02185, 0.02185)),
+    ((1, 0, 1000), (1, 0, 0.01), 0.012, (460.894, 19.5975, 0.57506, 5.99924)),
+    ((1, 0, 0.01), (1, 0, 100), 0.035, (46.0950, -6.19633, 5.99242, 0.57511)),
+    (
+        (5.99924, 19.5975, 460.894),
+        (5.99242, -6.19633, 46.0950),
+        0.035,
+        (1691.64, 8.68975, 14.2823, 31.0426),
+    ),
+]
+# R = (E t^2 / (alpha rho))^(1 / (d + 2)), by Kamm and Timmes (2007).
+ALPHA = {2: 0.984074, 3: 0.851072}
+
+
+def shock_tube(changes):
+    amr = bx.Amr(ShockTube, APPS / "shock_tube/sod.inputs", changes)
+    amr.run()
+    return amr
+
+
+def toro(number, riemann, cells):
+    left, right, time, _ = TORO[number]
+    states = {"prob.left": left, "prob.right": right, "stop_time": time}
+    return shock_tube(states | {"hydro.riemann": riemann, "amr.n_cell": cells})
+
+
+def relative_error(amr):
+    return amr.mean("density_error") / amr.mean("exact_density")
+
+
+def blast(name, changes=()):
+    amr = bx.Amr(Sedov, APPS / f"sedov/{name}.inputs", changes)
+    amr.run()
+    return amr
+
+
+def exact_radius(amr):
+    dim = 3 if amr.levels[0].geometry.axisymmetric else amr.dim
+    return (amr.inputs["prob.energy"] * amr.time**2 / ALPHA[dim]) ** (1 / (dim + 2))
+
+
+def shock_radii(amr):
+    """Along each axis and the diagonal: where the density is half way up its jump."""
+    radii, centers = [], amr.levels[-1].geometry.centers()[0]
+    for direction in [*np.eye(amr.dim), np.ones(amr.dim)]:
+        points = np.maximum(np.outer(centers, direction), centers[0])
+        density = amr.sample("density", points)
+        half = (1 + density.max()) / 2
+        pair = np.flatnonzero(density > half)[-1] + [1, 0]
+        radii.append(np.interp(half, density[pair], np.linalg.norm(points[pair], axis=1)))
+    return np.array(radii)
