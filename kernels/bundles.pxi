@@ -57,7 +57,12 @@ cdef inline void read_lines(
     cdef int64_t i, first, stride = bundle.stride
     cdef vec block[HALF]
     cdef int n
-    if stride == 1 and length >= HALF:
+    if bundle.in_halves:
+        for i in range(length):
+            to[i * step] = load_halves(
+                data + bundle.offset[0] + i * stride, data + bundle.offset[HALF] + i * stride
+            )
+    elif stride == 1 and length >= HALF:
         for i in range((length + HALF - 1) // HALF):
             first = min(i * HALF, length - HALF)
             for n in range(HALF):
@@ -80,7 +85,13 @@ cdef inline void write_lines(
     cdef int64_t i, first, stride = bundle.stride
     cdef vec block[HALF]
     cdef int n
-    if stride == 1 and length >= HALF:
+    if bundle.in_halves:
+        for i in range(length):
+            store_halves(
+                data + bundle.offset[0] + i * stride, data + bundle.offset[HALF] + i * stride,
+                values[i * step],
+            )
+    elif stride == 1 and length >= HALF:
         for i in range((length + HALF - 1) // HALF):
             first = min(i * HALF, length - HALF)
             for n in range(HALF):

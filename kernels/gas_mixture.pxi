@@ -1,7 +1,7 @@
 # Two gamma-law gases at one temperature, by the mixture rules of Rendleman et al. (2000).
 #
-# `air` is the partial density of air, and `helium` that of helium over the density ratio. Both
-# are proportional to moles, so the volume fraction is f = helium / (air + helium), and
+# `air` and `helium` are partial densities. air + helium / density_ratio counts the moles, of
+# which helium has the fraction f, and
 #     1 / (Γe - 1) = f / (γ_helium - 1) + (1 - f) / (γ_air - 1)    gives the energy,
 #     1 / Γc       = f / γ_helium + (1 - f) / γ_air                gives the speed of sound.
 
@@ -20,11 +20,11 @@ cdef enum:
 
 
 cdef struct Mixture:
-    double density_ratio
-    double inverse_ratio
-    double air_energy  # 1 / (γ - 1)
+    # Per unit mass of each gas: its moles (air has 1), and those over γ - 1 and over γ.
+    double helium_moles
+    double air_energy
     double helium_energy
-    double air_softness  # 1 / γ
+    double air_softness
     double helium_softness
 
 
@@ -41,27 +41,32 @@ cdef struct Cell:
     Primitive state
     vec specific_volume
     vec stiffness  # Γe p
+    vec sound
 
 
 cdef Mixture mixture_of(gas) except *:
+    cdef double moles = 1 / gas.density_ratio
     return Mixture(
-        gas.density_ratio, 1 / gas.density_ratio,
-        1 / (gas.gamma_air - 1), 1 / (gas.gamma_helium - 1),
-        1 / gas.gamma_air, 1 / gas.gamma_helium,
+        moles, 1 / (gas.gamma_air - 1), moles / (gas.gamma_helium - 1),
+        1 / gas.gamma_air, moles / gas.gamma_helium,
     )
 
 
-cdef inline vec density(const Mixture *gas, const Primitive *q) noexcept nogil:
-    return q.air + gas.density_ratio * q.helium
+cdef inline vec density(const Primitive *q) noexcept nogil:
+    return q.air + q.helium
+
+
+cdef inline vec moles(const Mixture *gas, const Primitive *q) noexcept nogil:
+    return q.air + gas.helium_moles * q.helium
 
 
 cdef inline vec heat_capacity(const Mixture *gas, const Primitive *q) noexcept nogil:
-    """(air + helium) / (Γe - 1)."""
+    """The moles over Γe - 1."""
     return gas.air_energy * q.air + gas.helium_energy * q.helium
 
 
 cdef inline vec softness(const Mixture *gas, const Primitive *q) noexcept nogil:
-    """(air + helium) / Γc."""
+    """The moles over Γc."""
     return gas.air_softness * q.air + gas.helium_softness * q.helium
 
 
@@ -69,31 +74,27 @@ cdef inline void to_primitive(const Mixture *gas, const vec *conserved, Cell *ce
     cdef Primitive *q = &cell.state
     cdef vec volume = splat(1) / conserved[DENSITY]
     q.air = conserved[DENSITY] - conserved[HELIUM]
-    q.helium = gas.inverse_ratio * conserved[HELIUM]
+    q.helium = conserved[HELIUM]
     q.u = conserved[NORMAL] * volume
     q.v = conserved[ACROSS_1] * volume
     q.w = conserved[ACROSS_2] * volume
-    cdef vec gamma_less_one = (q.air + q.helium) / heat_capacity(gas, q)
+    cdef vec gamma_less_one = moles(gas, q) / heat_capacity(gas, q)
     cdef vec kinetic = 0.5 * (
         conserved[NORMAL] * q.u + (conserved[ACROSS_1] * q.v + conserved[ACROSS_2] * q.w)
     )
     q.p = gamma_less_one * (conserved[ENERGY] - kinetic)
     cell.specific_volume = volume
     cell.stiffness = q.p + gamma_less_one * q.p
+    cell.sound = moles(gas, q) / softness(gas, q) * volume * q.p
 
 
-cdef inline vec signal_speed(const Mixture *gas, const Cell *cell) noexcept nogil:
-    cdef const Primitive *q = &cell.state
-    return vabs(q.u) + vsqrt((q.air + q.helium) * q.p * cell.specific_volume / softness(gas, q))
+cdef inline void take_root(Cell *cell) noexcept nogil:
+    """`to_primitive` leaves the square of the sound speed, so that nothing waits for this."""
+    cell.sound = vsqrt(cell.sound)
 
 
-cdef inline mask is_slower(const Mixture *gas, const Cell *cell, double speed) noexcept nogil:
-    """Whether the signal speed is below `speed`, without a division or a root."""
-    cdef const Primitive *q = &cell.state
-    cdef vec room = speed - vabs(q.u)
-    return greater(
-        room * vabs(room) * softness(gas, q), (q.air + q.helium) * q.p * cell.specific_volume
-    )
+cdef inline vec signal_speed(const Cell *cell) noexcept nogil:
+    return vabs(cell.state.u) + cell.sound
 
 
 cdef inline vec momentum_squared(const vec *conserved) noexcept nogil:
@@ -108,12 +109,12 @@ cdef inline vec crossing_rate(
     cdef Primitive q
     cdef const vec *m = conserved + NORMAL
     q.air = conserved[DENSITY] - conserved[HELIUM]
-    q.helium = gas.inverse_ratio * conserved[HELIUM]
-    cdef vec moles = q.air + q.helium, weights = heat_capacity(gas, &q) * softness(gas, &q)
+    q.helium = conserved[HELIUM]
+    cdef vec weights = heat_capacity(gas, &q) * softness(gas, &q)
     cdef vec inverse = splat(1) / (conserved[DENSITY] * weights)
     cdef vec volume = inverse * weights
     cdef vec thermal = conserved[ENERGY] - volume * (0.5 * momentum_squared(conserved))
-    cdef vec sound = vsqrt(moles * moles * inverse * vmax(thermal, splat(0)))
+    cdef vec sound = vsqrt(moles(gas, &q) * moles(gas, &q) * inverse * vmax(thermal, splat(0)))
     return vmax(
         vmax(
             inverse_dx[0] * (vabs(m[0]) * volume + sound),

@@ -6,22 +6,19 @@
 
 from libc.stdint cimport int64_t
 
-from simd cimport (
-    all_lanes, both, load_halves, mask, prefetch, splat, store_halves, vec, vmax, where,
-)
+from simd cimport both, load, mask, prefetch, splat, store, vec, vmax, where
 
 cdef enum:
     GHOSTS = 2
     RING = 8
-    DEPTH = 7  # turns from reading a cell to writing it
+    DEPTH = 6  # turns from reading a cell to writing it
     ABSENT = -1
 
 
 cdef struct Track:
-    # Where the lanes lie in memory: two halves, each contiguous.
+    # Where the lanes lie in memory, side by side.
     const double *source
     double *target
-    int64_t upper  # from the lower half to the upper one
     int64_t stride
     int64_t gas_offset[GAS_SLOTS]
     int64_t scalar_stride
@@ -53,7 +50,7 @@ cdef struct Station:
 
 cdef struct Pencil:
     Station ring[RING]
-    vec too_fast  # the largest signal speed that passed the limit
+    vec fastest  # signal in this sweep
     vec rate  # of the new state
     mask physical
     Mixture gas
@@ -67,7 +64,6 @@ cdef struct Pencil:
     int64_t n
     int64_t slots
     double dt_dx
-    double speed_limit
     int64_t first_ring  # the index of cell 0 along r
     Rings rings
     double inverse_dx[3]
@@ -82,13 +78,11 @@ cdef inline Station *station(Pencil *pencil, int64_t i) noexcept nogil:
 
 
 cdef inline vec read(const Track *track, int64_t i, int64_t offset) noexcept nogil:
-    cdef const double *lower = track.source + i * track.stride
-    return load_halves(lower + offset, lower + track.upper + offset)
+    return load(track.source + i * track.stride + offset)
 
 
 cdef inline void write(const Track *track, int64_t i, int64_t offset, vec x) noexcept nogil:
-    cdef double *lower = track.target + i * track.stride
-    store_halves(lower + offset, lower + track.upper + offset, x)
+    store(track.target + i * track.stride + offset, x)
 
 
 cdef inline int64_t scalar_offset(const Track *track, int64_t slot) noexcept nogil:
@@ -106,19 +100,13 @@ cdef inline void read_cell(const Track *track, int dim, int64_t i, vec *u) noexc
 
 
 cdef inline void take_in(
-    Pencil *pencil, const Mixture *gas, const Track *track, int dim, bint plain, int64_t i,
-    bint is_valid,
+    Pencil *pencil, const Mixture *gas, const Track *track, int dim, bint plain, int64_t i
 ) noexcept nogil:
     cdef Cell *cell = &station(pencil, i).cell
     cdef vec u[GAS_SLOTS]
     cdef int64_t slot
     read_cell(track, dim, i, u)
     to_primitive(gas, u, cell)
-    cdef mask slower = is_slower(gas, cell, pencil.speed_limit)
-    if is_valid and not all_lanes(slower):
-        pencil.too_fast = where(
-            slower, pencil.too_fast, vmax(signal_speed(gas, cell), pencil.too_fast)
-        )
     for slot in range(GAS_SLOTS, GAS_SLOTS if plain else pencil.slots):
         pencil.fractions[i * pencil.slots + slot] = (
             read(track, i, scalar_offset(track, slot)) / u[DENSITY]
@@ -135,6 +123,7 @@ cdef inline double half_dr_r(const Pencil *pencil, int64_t i) noexcept nogil:
 cdef inline void predict(Pencil *pencil, bint plain, int64_t i) noexcept nogil:
     cdef bint is_radial = not plain and pencil.is_radial
     cdef Station *here = station(pencil, i)
+    take_root(&here.cell)
     trace(
         &station(pencil, i - 1).cell.state, &here.cell, &station(pencil, i + 1).cell.state,
         pencil.dt_dx, is_radial, half_dr_r(pencil, i) if is_radial else 0, &here.low, &here.high,
@@ -149,7 +138,7 @@ cdef inline void find_flux(Pencil *pencil, const Mixture *gas, bint plain, int64
         two_shock(gas, &station(pencil, i - 1).high, &here.low, &face)
     else:
         sample_waves(gas, &station(pencil, i - 1).high, &here.low, &here.waves, &face)
-    flux_through(gas, &face, here.flux)
+    flux_through(&face, here.flux)
     if not plain:
         here.face_pressure = face.p
         finish_flux(pencil, i)
@@ -178,8 +167,7 @@ cdef void finish_flux(Pencil *pencil, int64_t i) noexcept nogil:
     read_cell(track, pencil.dim, i - 1, below)
     read_cell(track, pencil.dim, i, above)
     cdef mask safe = make_safe(
-        &pencil.gas, below, above, left, &here.cell, pencil.dt_dx, here.flux, &here.face_pressure,
-        &speed,
+        below, above, left, &here.cell, pencil.dt_dx, here.flux, &here.face_pressure, &speed
     )
     for slot in range(GAS_SLOTS, pencil.slots):
         offset = scalar_offset(track, slot)
@@ -206,6 +194,7 @@ cdef inline void update(
     cdef const vec *flux = pencil.fluxes + i * pencil.slots
     cdef vec u[GAS_SLOTS]
     cdef int64_t slot, offset
+    pencil.fastest = vmax(signal_speed(&low.cell), pencil.fastest)
     read_cell(track, dim, i, u)
     for slot in range(GAS_SLOTS):
         if is_stored(slot, dim):
@@ -254,23 +243,20 @@ cdef inline void take_turn(
     int64_t n, bint is_full,
 ) noexcept nogil:
     """`is_full` says that every stage has a valid cell to work on."""
-    cdef bint uses_hllc = plain or not pencil.two_shock
     cdef Station *here
+    cdef Station *before
     if is_full or turn < n + GHOSTS:
         fetch_ahead(&pencil.ahead, dim, turn)
-        take_in(pencil, gas, track, dim, plain, turn, is_full or 0 <= turn < n)
-    if uses_hllc and (is_full or 0 <= turn - 3 <= n):
-        here = station(pencil, turn - 3)
-        bound_waves(gas, &station(pencil, turn - 4).high, &here.low, &here.waves)
+        take_in(pencil, gas, track, dim, plain, turn)
     if is_full or 0 <= turn - DEPTH:
         update(pencil, gas, track, dim, plain, turn - DEPTH)
-    if uses_hllc and (is_full or 0 <= turn - 4 <= n):
-        here = station(pencil, turn - 4)
-        find_contact(&station(pencil, turn - 5).high, &here.low, &here.waves)
+    if (plain or not pencil.two_shock) and (is_full or 0 <= turn - 3 <= n):
+        before, here = station(pencil, turn - 4), station(pencil, turn - 3)
+        find_waves(&before.high, &here.low, vmax(before.cell.sound, here.cell.sound), &here.waves)
     if is_full or -1 <= turn - 2 <= n:
         predict(pencil, plain, turn - 2)
-    if is_full or 0 <= turn - 5 <= n:
-        find_flux(pencil, gas, plain, turn - 5)
+    if is_full or 0 <= turn - 4 <= n:
+        find_flux(pencil, gas, plain, turn - 4)
 
 
 cdef inline void run_pipeline(Pencil *pencil, int dim, bint plain) noexcept nogil:

@@ -21,8 +21,8 @@ cdef inline vec lax_friedrichs(
 
 
 cdef mask make_safe(
-    const Mixture *gas, const vec *left, const vec *right, const Cell *left_cell,
-    const Cell *right_cell, double dt_dx, vec *flux, vec *pressure, vec *speed,
+    const vec *left, const vec *right, const Cell *left_cell, const Cell *right_cell,
+    double dt_dx, vec *flux, vec *pressure, vec *speed,
 ) noexcept nogil:
     """Replace the flux and the face's pressure where need be. Gives the lanes that were safe."""
     cdef mask safe = both(can_bear(left, flux, -2 * dt_dx), can_bear(right, flux, 2 * dt_dx))
@@ -30,7 +30,7 @@ cdef mask make_safe(
     cdef const Primitive *b = &right_cell.state
     cdef vec fallback
     cdef int slot
-    speed[0] = vmax(signal_speed(gas, left_cell), signal_speed(gas, right_cell))
+    speed[0] = vmax(signal_speed(left_cell), signal_speed(right_cell))
     pressure[0] = where(safe, pressure[0], 0.5 * (a.p + b.p))
     for slot in range(GAS_SLOTS):
         fallback = lax_friedrichs(left[slot], right[slot], left_cell, right_cell, speed[0])

@@ -16,9 +16,6 @@ cdef struct Face:
 
 
 cdef struct Waves:
-    vec rho_left
-    vec rho_right
-    vec sound
     vec slowest
     vec fastest
     vec contact
@@ -40,36 +37,21 @@ cdef inline vec total_energy(
     const Mixture *gas, const Primitive *q, vec rho, vec u, vec p
 ) noexcept nogil:
     return (
-        p * heat_capacity(gas, q) / (q.air + q.helium)
+        p * heat_capacity(gas, q) / moles(gas, q)
         + 0.5 * rho * (u * u + (q.v * q.v + q.w * q.w))
     )
 
 
-# HLLC (Toro, Spruce and Speares 1994), in three parts that each end soon after a division.
+# HLLC (Toro, Spruce and Speares 1994), in two parts that each end soon after a division.
 
-cdef inline void bound_waves(
-    const Mixture *gas, const Primitive *left, const Primitive *right, Waves *waves
+cdef inline void find_waves(
+    const Primitive *left, const Primitive *right, vec sound, Waves *waves
 ) noexcept nogil:
-    """The larger sound speed bounds both outer waves."""
-    waves.rho_left = density(gas, left)
-    waves.rho_right = density(gas, right)
-    cdef vec inertia_left = waves.rho_left * softness(gas, left)
-    cdef vec inertia_right = waves.rho_right * softness(gas, right)
-    waves.sound = vsqrt(
-        vmax(
-            (left.air + left.helium) * left.p * inertia_right,
-            (right.air + right.helium) * right.p * inertia_left,
-        ) / (inertia_left * inertia_right)
-    )
-
-
-cdef inline void find_contact(
-    const Primitive *left, const Primitive *right, Waves *waves
-) noexcept nogil:
-    waves.slowest = vmin(left.u, right.u) - waves.sound
-    waves.fastest = vmax(left.u, right.u) + waves.sound
-    cdef vec mass_left = waves.rho_left * (left.u - waves.slowest)
-    cdef vec mass_right = waves.rho_right * (waves.fastest - right.u)
+    """`sound`, the larger of the two cells' sound speeds, bounds both outer waves."""
+    waves.slowest = vmin(left.u, right.u) - sound
+    waves.fastest = vmax(left.u, right.u) + sound
+    cdef vec mass_left = density(left) * (left.u - waves.slowest)
+    cdef vec mass_right = density(right) * (waves.fastest - right.u)
     cdef vec per_mass = splat(1) / (mass_left + mass_right)
     waves.contact = per_mass * ((mass_left * left.u + mass_right * right.u) + (left.p - right.p))
     waves.star_pressure = per_mass * (
@@ -91,7 +73,7 @@ cdef inline void sample_waves(
     cdef vec per_width = splat(1) / (wave - face.u)
     face.compression = (wave - q.u) * per_width
     face.energy = (
-        face.compression * total_energy(gas, q, density(gas, q), q.u, q.p)
+        face.compression * total_energy(gas, q, density(q), q.u, q.p)
         + (face.p * face.u - q.p * q.u) * per_width
     )
 
@@ -104,9 +86,9 @@ cdef inline void two_shock(
     const Mixture *gas, const Primitive *left, const Primitive *right, Face *face
 ) noexcept nogil:
     """Colella (1982): both waves obey the shock relations, and a fan is sampled linearly."""
-    cdef vec rho_left = density(gas, left), rho_right = density(gas, right)
-    cdef vec gamma_left = 1.0 + (left.air + left.helium) / heat_capacity(gas, left)
-    cdef vec gamma_right = 1.0 + (right.air + right.helium) / heat_capacity(gas, right)
+    cdef vec rho_left = density(left), rho_right = density(right)
+    cdef vec gamma_left = 1.0 + moles(gas, left) / heat_capacity(gas, left)
+    cdef vec gamma_right = 1.0 + moles(gas, right) / heat_capacity(gas, right)
     cdef vec mass_left = vsqrt(gamma_left * left.p * rho_left)
     cdef vec mass_right = vsqrt(gamma_right * right.p * rho_right)
     cdef vec least = 1e-8 * vmin(left.p, right.p)
@@ -160,11 +142,11 @@ cdef inline void two_shock(
     face.energy = total_energy(gas, q, rho * face.compression, face.u, face.p)
 
 
-cdef inline void flux_through(const Mixture *gas, const Face *face, vec *flux) noexcept nogil:
+cdef inline void flux_through(const Face *face, vec *flux) noexcept nogil:
     cdef vec volume_flux = face.compression * face.u
-    flux[DENSITY] = volume_flux * density(gas, &face.upwind)
+    flux[DENSITY] = volume_flux * density(&face.upwind)
     flux[NORMAL] = flux[DENSITY] * face.u + face.p
     flux[ACROSS_1] = flux[DENSITY] * face.upwind.v
     flux[ACROSS_2] = flux[DENSITY] * face.upwind.w
     flux[ENERGY] = (face.energy + face.p) * face.u
-    flux[HELIUM] = volume_flux * (gas.density_ratio * face.upwind.helium)
+    flux[HELIUM] = volume_flux * face.upwind.helium

@@ -2,18 +2,26 @@
 
 from libc.stdint cimport int64_t
 
-from simd cimport greater, least_magnitude, splat, vec, vmax, vmin, where
+from simd cimport greater, least_magnitude, same_sign, splat, vec, vmax, vmin, where
+
+
+cdef inline vec limited(vec below, vec here, vec above, double margin) noexcept nogil:
+    """Half the monotonised central difference."""
+    cdef vec down = here - below, up = above - here
+    return where(
+        same_sign(down, up),
+        least_magnitude(margin * least_magnitude(down, up), 0.25 * (down + up)),
+        splat(0),
+    )
 
 
 cdef inline vec half_slope(vec below, vec here, vec above) noexcept nogil:
-    """Half the monotonised central difference, kept a little short of the neighbours' values
-    so that no face is left without gas."""
-    cdef vec down = here - below, up = above - here
-    return where(
-        greater(down * up, splat(0)),
-        least_magnitude(0.995 * least_magnitude(down, up), 0.25 * (down + up)),
-        splat(0),
-    )
+    return limited(below, here, above, 1)
+
+
+cdef inline vec density_slope(vec below, vec here, vec above) noexcept nogil:
+    """A little short of the neighbours' values, so that no face is left without gas."""
+    return limited(below, here, above, 0.995)
 
 
 # What the flow carries is traced only to the face that it leaves by, so it stays in range.
@@ -47,10 +55,10 @@ cdef inline void trace(
 
     cdef vec down = reach_down(courant), up = reach_up(courant)
     cdef vec dilution = vmax(1.0 - expansion, splat(0.1))
-    cdef vec d_air = half_slope(below.air, q.air, above.air)
+    cdef vec d_air = density_slope(below.air, q.air, above.air)
     low.air = dilution * (q.air - down * d_air)
     high.air = dilution * (q.air + up * d_air)
-    cdef vec d_helium = half_slope(below.helium, q.helium, above.helium)
+    cdef vec d_helium = density_slope(below.helium, q.helium, above.helium)
     low.helium = dilution * (q.helium - down * d_helium)
     high.helium = dilution * (q.helium + up * d_helium)
     cdef vec dv = half_slope(below.v, q.v, above.v)

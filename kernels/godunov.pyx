@@ -20,9 +20,6 @@ include "gas_pencil.pxi"
 cdef enum:
     TAP_SETS = 2
 
-# A little above 1, for a step that was stretched to land on an output time.
-cdef double COURANT_LIMIT = 1 + 1e-5
-
 
 cdef enum Order:
     FORWARD
@@ -146,17 +143,16 @@ cdef class Sweeper:
         cdef int64_t slot, slots = pencil.slots, first = bundle.offset[0]
         cdef const int64_t *component_of = &self.component_of[pencil.axis, 0]
         cdef Track *track = &pencil.track
-        if bundle.in_halves:
+        if bundle.in_halves and bundle.offset[HALF] == first + HALF:
             track.source, track.target = source + first, target + first
-            track.upper, track.stride = bundle.offset[HALF] - first, bundle.stride
-            track.scalar_stride = size
+            track.stride, track.scalar_stride = bundle.stride, size
             for slot in range(GAS_SLOTS):
                 track.gas_offset[slot] = component_of[slot] * size
             advance_pencil(pencil)
             return
         self.stage(bundle, pencil.axis, source, size, -GHOSTS, pencil.n + 2 * GHOSTS)
         track.source = track.target = <double *> self.staged
-        track.upper, track.stride, track.scalar_stride = HALF, slots * LANES, LANES
+        track.stride, track.scalar_stride = slots * LANES, LANES
         for slot in range(GAS_SLOTS):
             track.gas_offset[slot] = slot * LANES
         advance_pencil(pencil)
@@ -212,13 +208,12 @@ cdef class Sweeper:
             pencil.is_radial = self.is_axisymmetric and axis == 0
             pencil.is_last = done == self.dim - 1
             pencil.dt_dx = self.dt / self.dx[axis]
-            pencil.speed_limit = COURANT_LIMIT / pencil.dt_dx
-            pencil.too_fast = splat(0)
+            pencil.fastest = splat(0)
             self.sweep(
                 pencil, fab, still_to_sweep, <const double *> between if done else source,
                 target if pencil.is_last else between, taps,
             )
-            self.courant = max(self.courant, pencil.dt_dx * largest_lane(&pencil.too_fast))
+            self.courant = max(self.courant, pencil.dt_dx * largest_lane(&pencil.fastest))
 
     cdef inline void record(
         self, const Pencil *pencil, const Fab *fab, const Bundle *bundle, const Tap *tap,
@@ -271,8 +266,8 @@ def advance(
     """Advance the `chosen` rows of `fabs`, in rising order, from `old` into `new`.
 
     `scratch` has room for the largest fab. In r-z, `rings` has the members of struct Rings; else
-    it is None. Gives the largest Courant number before, between or after the sweeps if that is
-    above 1 (else 0), and the `signal_rate` after the sweeps.
+    it is None. Gives the largest Courant number before, between or after the sweeps, and the
+    `signal_rate` after them.
     """
     cdef Sweeper sweeper = Sweeper(dx.shape[0], components, ghosts)
     cdef Pencil pencil
@@ -310,9 +305,7 @@ def advance(
             if order == BOTH:
                 for i in range(sweeper.size_of(fab) * components):
                     target[i] = 0.5 * (target[i] + scratch[i])
-    if dt * final_rate(&pencil) > COURANT_LIMIT:
-        sweeper.courant = max(sweeper.courant, dt * final_rate(&pencil))
-    return sweeper.courant, final_rate(&pencil)
+    return max(sweeper.courant, dt * largest_lane(&pencil.rate)), final_rate(&pencil)
 
 
 def signal_rate(

@@ -6,6 +6,7 @@
 
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
 
 #if defined(__AVX512F__)
 #define LANES 8
@@ -39,14 +40,23 @@ SIMD void set_lane(vec *x, int number, double value) { ((double *)x)[number] = v
 SIMD vec vabs(vec x) { return (vec)((vec_bits)x & INT64_MAX); }
 SIMD void prefetch(const double *address) { __builtin_prefetch(address); }
 
+SIMD vec load(const double *from) { vec x; memcpy(&x, from, sizeof x); return x; }
+SIMD void store(double *to, vec x) { memcpy(to, &x, sizeof x); }
+
 #if LANES == 8
 typedef __mmask8 mask;
 SIMD mask greater(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
 SIMD vec where(mask m, vec a, vec b) { return _mm512_mask_blend_pd(m, b, a); }
 SIMD int all_lanes(mask m) { return m == 0xff; }
+SIMD mask same_sign(vec a, vec b) {
+    return _mm512_testn_epi64_mask((__m512i)((vec_bits)a ^ (vec_bits)b), _mm512_set1_epi64(INT64_MIN));
+}
 #else
 typedef vec_bits mask;
 SIMD mask greater(vec a, vec b) { return (mask)(a > b); }
+SIMD mask same_sign(vec a, vec b) {
+    return greater((vec)((((vec_bits)a ^ (vec_bits)b) & INT64_MIN) | (vec_bits)splat(1)), splat(0));
+}
 #if LANES == 4
 SIMD vec where(mask m, vec a, vec b) { return _mm256_blendv_pd(b, a, (vec)m); }
 SIMD int all_lanes(mask m) { return _mm256_movemask_pd((vec)m) == 0xf; }

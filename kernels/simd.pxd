@@ -18,11 +18,14 @@ cdef extern from "simd.h" nogil:
     vec least_magnitude(vec a, vec b)
 
     mask greater(vec a, vec b)
+    mask same_sign(vec a, vec b)
     mask both(mask a, mask b)
     mask every_lane()
     bint all_lanes(mask m)
     vec where(mask m, vec a, vec b)
 
+    vec load(const double *origin)
+    void store(double *to, vec x)
     vec load_halves(const double *lower, const double *upper)
     void store_halves(double *lower, double *upper, vec x)
     void transpose_halves(vec *x)

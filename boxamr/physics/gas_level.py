@@ -20,6 +20,9 @@ from boxamr.physics.gas_fields import GasFields
 from boxamr.physics.repair import repair
 from boxamr.transfer import Boundary
 
+# A little above 1, for a step that was stretched to land on an output time.
+_COURANT_LIMIT = 1 + 1e-5
+
 
 def _slipping(sides: Sequence[Boundary] | None) -> list[Boundary] | None:
     """Without viscosity no wall can hold the gas back."""
@@ -140,7 +143,7 @@ class GasLevel(GasFields):
         self._is_known_sound = not (math.isnan(rate) or has_sources)
         if math.isnan(rate):
             self.report_fault("a sweep left a cell unphysical")
-        if courant:
+        if courant > _COURANT_LIMIT:
             shrink = max(min(self.inputs["hydro.cfl"], 0.9) / courant, 0.1)
             self.reject_step(f"the Courant number is {courant:.3g}", shrink)
         if has_sources and not math.isnan(rate):

@@ -20,7 +20,7 @@ ORDERS = ("forward", "reverse", "both")
 class StepReport(NamedTuple):
     """About this rank's cells."""
 
-    courant: float  # if it is above 1; else 0
+    courant: float
     signal_rate: float  # after the sweeps, before any averaging; NaN if a cell is unphysical
 
 

@@ -34,7 +34,7 @@ def test_the_kernel_agrees_with_the_numpy_version(shape, order, riemann, wind):
         [reference.step(GAS, state, dt, geometry.dx, riemann, r) for r in reversals], 0
     )
     np.testing.assert_allclose(np.moveaxis(new.gather(), -1, 0), expected, rtol=0, atol=1e-12)
-    assert report.courant == 0
+    assert report.courant == pytest.approx(0.8, abs=0.15)
     assert order == "both" or report.signal_rate == godunov.signal_rate(new, geometry, GAS)
 
 

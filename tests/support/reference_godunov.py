@@ -34,12 +34,12 @@ def flux(gas, q):
     return result
 
 
-def hllc(gas, left, right):
-    def sound(q):
-        rho, _, gamma = mixture(gas, *q[:2])
-        return np.sqrt(gamma * q[-1] / rho)
+def sound_speed(gas, q):
+    rho, _, gamma = mixture(gas, *q[:2])
+    return np.sqrt(gamma * q[-1] / rho)
 
-    c = np.maximum(sound(left), sound(right))
+
+def hllc(gas, left, right, c):
     s_left, s_right = np.minimum(left[2], right[2]) - c, np.maximum(left[2], right[2]) + c
     m_left, m_right = ((q[0] + q[1]) * (s - q[2]) for q, s in ((left, s_left), (right, s_right)))
     contact = (right[-1] - left[-1] + m_left * left[2] - m_right * right[2]) / (m_left - m_right)
@@ -55,7 +55,7 @@ def hllc(gas, left, right):
     return np.select([s_left >= 0, contact > 0, s_right > 0], sides, flux(gas, right))
 
 
-def two_shock(gas, left, right):
+def two_shock(gas, left, right, c):
     """For subsonic flow, in which a face lies in one of the two star states."""
 
     def mass_flux(q, p):
@@ -79,7 +79,9 @@ def two_shock(gas, left, right):
 
 def face_states(gas, q, dt_dx):
     below, above = q - np.roll(q, 1, -1), np.roll(q, -1, -1) - q
-    size = np.minimum(abs(below + above) / 2, 1.99 * np.minimum(abs(below), abs(above)))
+    steepest = 2 * np.minimum(abs(below), abs(above))
+    steepest[:2] *= 0.995
+    size = np.minimum(abs(below + above) / 2, steepest)
     slope = np.where(below * above > 0, np.sign(above) * size, 0)
     rho, gamma, _ = mixture(gas, *q[:2])
     u, du, p, dp = q[2], slope[2], q[-1], slope[-1]
@@ -100,7 +102,9 @@ def step(gas, state, dt, dx, riemann, reverse):
         order[[1, 1 + axis]] = order[[1 + axis, 1]]
         lines = np.moveaxis(state[order], 1 + axis, -1)
         low, high = face_states(gas, primitive(gas, lines), dt / dx[axis])
-        fluxes = {"hllc": hllc, "two_shock": two_shock}[riemann](gas, np.roll(high, 1, -1), low)
+        c = sound_speed(gas, primitive(gas, lines))
+        c = np.maximum(c, np.roll(c, 1, -1))
+        fluxes = {"hllc": hllc, "two_shock": two_shock}[riemann](gas, np.roll(high, 1, -1), low, c)
         lines = lines - dt / dx[axis] * (np.roll(fluxes, -1, -1) - fluxes)
         state = np.moveaxis(lines, -1, 1 + axis)[order]
     return state
