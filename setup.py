@@ -2,6 +2,11 @@
 
 import os
 import platform
+import shlex
+import subprocess
+import sysconfig
+import tempfile
+from functools import cache
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -21,13 +26,29 @@ if platform.machine().lower() in ("x86_64", "amd64"):
     INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl"]
 
 
+@cache
+def openmp_flags() -> list[str]:
+    """Without OpenMP, as under Apple's compiler, the kernels run on one thread."""
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    with tempfile.TemporaryDirectory() as folder:
+        source = Path(folder, "trial.c")
+        source.write_text("#include <omp.h>\nint main(void) { return !omp_get_max_threads(); }\n")
+        command = [*compiler, "-fopenmp", str(source), "-o", str(source.with_suffix(""))]
+        try:
+            subprocess.run(command, check=True, capture_output=True)
+        except (OSError, subprocess.CalledProcessError):
+            return []
+    return ["-fopenmp"]
+
+
 def extension(name: str, source: Path, flags: list[str]) -> Extension:
     return Extension(
         f"boxamr._kernels.{name}",
         [str(source)],
         include_dirs=[str(KERNELS)],
         depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
-        extra_compile_args=FLAGS + flags,
+        extra_compile_args=FLAGS + flags + openmp_flags(),
+        extra_link_args=openmp_flags(),
     )
 
 
@@ -70,7 +91,7 @@ if __name__ == "__main__":
     setup(
         packages=[*find_packages(include=["boxamr*"]), "boxamr.apps", *apps],
         package_dir={"boxamr": "boxamr", "boxamr.apps": "apps"},
-        package_data={"": ["py.typed", "*.pyi", "*.inputs"]},
+        package_data={"": ["py.typed", "*.pyi", "*.inputs", "template/*"]},
         ext_modules=compiled(extensions()),
         options={"build_ext": {"parallel": os.cpu_count()}},
     )

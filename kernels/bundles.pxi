@@ -23,15 +23,32 @@ cdef struct Lines:
     int64_t end[2]
     int64_t next[2]
     int64_t stride[2]
+    int64_t along  # the stride from cell to cell
     int64_t origin  # the offset that the line of index (0, 0) would have
+    int64_t remaining
+
+
+cdef inline int64_t in_whole_bundles(int64_t line, int64_t count) noexcept nogil:
+    return count if line >= count else max(line, 0) // LANES * LANES
+
+
+cdef inline Lines part_of(Lines lines, int64_t first, int64_t end) noexcept nogil:
+    """About those of the lines. Parts that meet at a number leave no line out."""
+    first = in_whole_bundles(first, lines.remaining)
+    lines.remaining = in_whole_bundles(end, lines.remaining) - first
+    lines.next[0] += first % (lines.end[0] - lines.lo[0])
+    lines.next[1] += first // (lines.end[0] - lines.lo[0])
+    return lines
 
 
 cdef inline bint next_bundle(Lines *lines, Bundle *bundle) noexcept nogil:
     cdef int n
     bundle.count = 0
+    bundle.stride = lines.along
     bundle.in_halves = True
     for n in range(LANES):
-        if lines.next[1] < lines.end[1]:
+        if lines.remaining:
+            lines.remaining -= 1
             bundle.count += 1
             bundle.index[n][0], bundle.index[n][1] = lines.next[0], lines.next[1]
             bundle.offset[n] = (

@@ -1,8 +1,9 @@
 """Runs the rows of a copy plan, and changes regions in place."""
 
+from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 
-from windows cimport Region, Transfer, offset
+from windows cimport Region, Transfer, offset, prefetch
 
 import numpy as np
 
@@ -11,6 +12,16 @@ cdef enum Operation:
     BLEND
     SCALE
     ADD
+
+
+cdef struct Copier:
+    Operation operation
+    int64_t components
+    double *target
+    const double *source
+    const double *later
+    const double *factors
+    double weight
 
 
 cdef inline void run_block(
@@ -22,6 +33,10 @@ cdef inline void run_block(
         for j in range(transfer.n[1]):
             to = j * transfer.target.row + k * transfer.target.plane
             origin = j * transfer.source.row + k * transfer.source.plane
+            # Ghost layers are too thin for the processor to see what comes next.
+            for i in range(0, width + 7 * (width > 2), 8):
+                prefetch(target + to + i + transfer.target.component)
+                prefetch(source + origin + i + transfer.source.component)
             if operation == COPY:
                 for i in range(width):
                     target[to + i] = source[origin + i]
@@ -38,43 +53,57 @@ cdef inline void run_block(
                     target[to + i] += factor * source[origin + i]
 
 
+cdef void run_row(const Copier *copier, Transfer transfer, int64_t first, int64_t end) noexcept nogil:
+    """Copy those components of one block."""
+    cdef Operation operation = copier.operation
+    cdef double factor = copier.weight
+    cdef int64_t c, origin
+    cdef double *to
+    for c in range(first, end):
+        if operation >= SCALE:
+            factor = copier.factors[transfer.kind * copier.components + c]
+        to = copier.target + offset(&transfer.target, copier.components, c, 0, 0)
+        origin = offset(&transfer.source, copier.components, c, 0, 0)
+        # Rows across ghost layers are short: a constant width spares the loop's set-up.
+        if transfer.n[0] == 1:
+            run_block(operation, &transfer, 1, to, copier.source + origin, copier.later + origin, factor)
+        elif transfer.n[0] == 2:
+            run_block(operation, &transfer, 2, to, copier.source + origin, copier.later + origin, factor)
+        else:
+            run_block(
+                operation, &transfer, transfer.n[0], to, copier.source + origin,
+                copier.later + origin, factor,
+            )
+
+
 def run_transfers(
     const int64_t[:, ::1] rows, double[::1] target, const double[::1] source,
     int64_t components, const double[::1] later=None, double weight=0,
-    const double[:, ::1] factors=None, bint add=False,
+    const double[:, ::1] factors=None, bint add=False, int threads=1,
 ):
-    """Copy each row's block, in order.
+    """Copy each row's block.
 
     With `later`, the value is source + weight (later - source). With `factors`, it is
-    factors[row's kind, component] * source, and `add` adds that to the target.
+    factors[row's kind, component] * source, `add` adds that to the target, and the rows keep
+    their order.
     """
-    cdef Operation operation = COPY
-    cdef const Transfer *transfer
-    cdef const double *second = &source[0]
-    cdef int64_t row, c, origin
-    cdef double *to
-    cdef double factor = weight
+    cdef const Transfer *transfers = <const Transfer *> &rows[0, 0]
+    cdef Copier copier = Copier(COPY, components, &target[0], &source[0], &source[0], NULL, weight)
+    cdef int64_t row, share
     if later is not None:
-        operation, second = BLEND, &later[0]
+        copier.operation, copier.later = BLEND, &later[0]
     elif factors is not None:
-        operation = ADD if add else SCALE
+        copier.operation, copier.factors = ADD if add else SCALE, &factors[0, 0]
     with nogil:
-        for row in range(rows.shape[0]):
-            transfer = <const Transfer *> &rows[row, 0]
-            for c in range(components):
-                if operation >= SCALE:
-                    factor = factors[transfer.kind, c]
-                to = &target[offset(&transfer.target, components, c, 0, 0)]
-                origin = offset(&transfer.source, components, c, 0, 0)
-                # Rows across ghost layers are short: a constant width spares the loop's set-up.
-                if transfer.n[0] == 1:
-                    run_block(operation, transfer, 1, to, &source[origin], second + origin, factor)
-                elif transfer.n[0] == 2:
-                    run_block(operation, transfer, 2, to, &source[origin], second + origin, factor)
-                else:
-                    run_block(
-                        operation, transfer, transfer.n[0], to, &source[origin], second + origin,
-                        factor,
+        if copier.operation < SCALE:
+            for row in prange(rows.shape[0], num_threads=threads, schedule="dynamic", chunksize=2):
+                run_row(&copier, transfers[row], 0, components)
+        else:
+            for share in prange(threads, num_threads=threads):
+                for row in range(rows.shape[0]):
+                    run_row(
+                        &copier, transfers[row], components * share // threads,
+                        components * (share + 1) // threads,
                     )
 
 

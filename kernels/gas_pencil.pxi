@@ -69,6 +69,7 @@ cdef struct Pencil:
     double inverse_dx[3]
     Track track
     Lookahead ahead
+    vec *staged  # a bundle whose lanes are apart in the fab: [cell * slots + slot]
     vec *fractions  # of the passive scalars: [cell * slots + slot]
     vec *fluxes  # [face * slots + slot]
 

@@ -1,4 +1,4 @@
-"""Asks the processor which vector instructions it has."""
+"""Asks the processor which vector instructions it has, and the build whether it has threads."""
 
 cdef extern from *:
     """
@@ -10,9 +10,20 @@ cdef extern from *:
     #define HAS_AVX2 0
     #define HAS_AVX512 0
     #endif
+    #ifdef _OPENMP
+    #define HAS_THREADS 1
+    #else
+    #define HAS_THREADS 0
+    #endif
     """
+    bint HAS_THREADS
     bint HAS_AVX2
     bint HAS_AVX512
+
+
+def has_threads():
+    """Whether the kernels were built with OpenMP."""
+    return HAS_THREADS
 
 
 def instruction_sets():

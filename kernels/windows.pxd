@@ -2,6 +2,9 @@
 
 from libc.stdint cimport int64_t
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch" (const double *address)
+
 
 cdef struct Window:
     int64_t start  # points in the buffer before this fab

@@ -1,16 +1,29 @@
 from boxamr._kernels import Floats, Ints
 
 def find_slopes(
-    regions: Ints, coarse: Floats, dim: int, reach: float, profiles: Floats
+    regions: Ints,
+    starts: Ints,
+    coarse: Floats,
+    dim: int,
+    reach: float,
+    profiles: Floats,
+    threads: int,
 ) -> None: ...
 def evaluate_profiles(
     coarse_regions: Ints,
+    starts: Ints,
     profiles: Floats,
     fine_regions: Ints,
     fine: Floats,
     dim: int,
     positions: Floats,
+    threads: int,
 ) -> None: ...
 def average(
-    coarse_regions: Ints, coarse: Floats, fine_regions: Ints, fine: Floats, components: int
+    coarse_regions: Ints,
+    coarse: Floats,
+    fine_regions: Ints,
+    fine: Floats,
+    components: int,
+    threads: int,
 ) -> None: ...

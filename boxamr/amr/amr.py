@@ -11,6 +11,7 @@ import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Floats
+from boxamr._kernels.processor import has_threads
 from boxamr.amr import composite
 from boxamr.amr.config import Config
 from boxamr.amr.hierarchy import Hierarchy
@@ -54,6 +55,9 @@ class Amr:
         with self.timers("setup"), self.comm.refusing_exit():
             self.inputs = self._read(inputs, overrides, level_class)
             self.dim = self.inputs.dim
+            if self.inputs["amr.threads"] > 1 and not has_threads():
+                raise self.inputs.error("amr.threads", "boxamr was compiled without OpenMP")
+            self.comm = self.comm.with_threads(self.inputs["amr.threads"])
             self.config = Config(self.inputs, level_class.declare_states(self.inputs))
             levels = [level_class(self, level) for level in range(self.config.max_level + 1)]
             self.hierarchy = Hierarchy(levels, self.config, self.comm, self.timers)
@@ -268,8 +272,10 @@ class Amr:
             "wall_seconds": self.timers.elapsed,
             "updates_per_second": self.updates_per_second,
             "ranks": self.comm.size,
+            "threads": self.comm.threads,
             "levels": [{"boxes": len(lev.boxes), "cells": lev.boxes.size} for lev in self.levels],
             "timers": dict(self.timers.seconds),
+            "timer_spread": self.timers.spread(self.comm),
             "integrals": integrals,
             "checksum": checksum,
             **extra,

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from boxamr._kernels import Ints
 from boxamr.amr import memory
+from boxamr.amr.balancing import distribute, has_changing_weights
 from boxamr.amr.config import Config
 from boxamr.amr.indicators import read_indicators
 from boxamr.amr.level import AmrLevel
-from boxamr.amr.timers import Timers
+from boxamr.amr.timers import Stopwatch, Timers
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.gridding import GridMaker, Tags
@@ -100,6 +101,28 @@ class Hierarchy:
             for level in self.levels if changed else ():
                 level.post_regrid()
 
+    def rebalance(self) -> None:
+        """Between coarse steps, move boxes whose weights have changed enough."""
+        if self._comm.size == 1 or not has_changing_weights(self.all_levels[0]):
+            return
+        with self._timers("regrid"):
+            coarser: States = {}
+            has_moved = False
+            for level in self.levels:
+                mapping, before = distribute(level, level.boxes), level.data
+                level.stopwatch = Stopwatch()
+                if (mapping.owners != level.mapping.owners).any():
+                    level.data = self._allocate(level, level.boxes, mapping, level.time, coarser)
+                    has_moved = True
+                for name, data in level.data.items():
+                    data.coarser = coarser.get(name)
+                    if level.data is not before:
+                        data.new.copy_from(before[name].new)
+                coarser = level.data
+            self.make_registers()
+            for level in self.levels if has_moved else ():
+                level.post_regrid()
+
     def _wanted_boxes(self, base: int) -> list[BoxArray]:
         tagging = self.levels[base : self._config.max_level]
         blocks = [self._tagged_blocks(level) for level in tagging]
@@ -136,17 +159,24 @@ class Hierarchy:
             for name, data in level.data.items():
                 data.coarser = coarser.get(name)
             if not level.data or level.boxes != wanted:
-                fresh = self._allocate(level, wanted, time, coarser)
+                for data in level.data.values():
+                    data.reset(data.new, data.new_time)  # frees the old values first
+                fresh = self._allocate(level, wanted, distribute(level, wanted), time, coarser)
                 fill(level, fresh)
                 level.data, changed = fresh, True
         for level in self.all_levels[len(layouts) :]:
             level.data, level.registers = {}, {}
         return changed
 
-    def _allocate(self, level: AmrLevel, boxes: BoxArray, time: float, coarser: States) -> States:
-        mapping = DistributionMapping(
-            boxes, self._inputs["amr.balance"], weights=level.estimate_work(boxes), comm=self._comm
-        )
+    def _allocate(
+        self,
+        level: AmrLevel,
+        boxes: BoxArray,
+        mapping: DistributionMapping,
+        time: float,
+        coarser: States,
+    ) -> States:
+        level.stopwatch = Stopwatch()
         return {
             name: StateData(
                 MultiFab(boxes, mapping, state.fields, state.ghosts, value=None),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from boxamr.balance import STRATEGIES
 from boxamr.io.inputs import Key
+from boxamr.parallel.communicator import MOST_THREADS
 from boxamr.transfer import Boundary
 
 _BOUNDARIES = {kind.name.lower(): kind for kind in Boundary} | {
@@ -73,7 +74,18 @@ GRID_KEYS = (
     Key("amr.refine_grid_layout", bool, True, "Cut boxes until each rank can have one."),
     Key("amr.regrid_int", int, 1, "A level's steps between regrids above it; negative: never.",
         count="level"),
+)
+
+PARALLEL_KEYS = (
+    Key("amr.threads", int, 1, "Threads per rank, for the compiled kernels.",
+        minimum=1, maximum=MOST_THREADS),
     Key("amr.balance", str, "knapsack", "How boxes are given to ranks.", choices=list(STRATEGIES)),
+    Key("amr.balance_by", str, "work", "A box's weight. work: its cells, or what the level's "
+        "estimate_work gives. time: its measured time.", choices=["work", "time"]),
+    Key("amr.balance_threshold", float, 0.03, "Boxes stay with their data unless that makes the "
+        "largest load greater by more than this fraction.", minimum=0),
+    Key("amr.balance_int", int, 10, "Coarse steps between looks at weights that can change "
+        "without a regrid; negative: never."),
 )
 
 TAGGING_KEYS = (
@@ -177,6 +189,7 @@ RESTART_KEYS = (
 SECTIONS = {
     "Domain": DOMAIN_KEYS,
     "Grids": GRID_KEYS,
+    "Ranks and threads": PARALLEL_KEYS,
     "Tagging": TAGGING_KEYS,
     "Time stepping": TIME_KEYS,
     "Output": OUTPUT_KEYS,

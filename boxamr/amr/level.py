@@ -3,16 +3,19 @@
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from functools import partial
+from time import perf_counter
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from boxamr import checks
+from boxamr._kernels import Floats
 from boxamr._kernels.reductions import extremes
 from boxamr.amr.derived import derived_fields
 from boxamr.amr.patch import Patch
 from boxamr.amr.state import State
+from boxamr.amr.timers import Stopwatch
 from boxamr.balance import DistributionMapping
 from boxamr.data import Fab, MultiFab
 from boxamr.index import BoxArray, Geometry
@@ -49,6 +52,7 @@ class AmrLevel:
         self.steps = 0
         self.steps_since_regrid = 0
         self.is_advancing = False
+        self.stopwatch = Stopwatch()
         self.rejection: tuple[float, str] | None = None
         self.reported_fault: str | None = None
         # Both by the state's name. The registers lie between this level and the coarser one.
@@ -105,6 +109,10 @@ class AmrLevel:
     def estimate_work(self, boxes: BoxArray) -> ArrayLike | None:
         """The cost of each of this level's new boxes, alike on all ranks. Default: its cells."""
         return None
+
+    def assign_ranks(self, boxes: BoxArray, weights: Floats, n_ranks: int) -> ArrayLike:
+        """Override this to choose each box's rank, alike on all ranks, in place of amr.balance."""
+        raise NotImplementedError
 
     def find_fault(self) -> str | None:
         """Describe an invalid value among this rank's cells, if there is one. Not collective."""
@@ -263,7 +271,7 @@ class AmrLevel:
     def stand_in(self, geometry: Geometry) -> Self:
         """A copy for trial steps, set up for another geometry, with no data and no registers."""
         twin = copy(self)
-        twin.geometry, twin.data, twin.registers = geometry, {}, {}
+        twin.geometry, twin.data, twin.registers, twin.stopwatch = geometry, {}, {}, Stopwatch()
         twin._prepare()
         return twin
 
@@ -283,7 +291,10 @@ class AmrLevel:
 
     def _patches_of(self, states: Mapping[str, MultiFab]) -> Iterator[Patch]:
         for fabs in zip(*states.values(), strict=True):
+            started, seconds = perf_counter(), self.stopwatch.by_box
             yield Patch(self, dict(zip(states, fabs, strict=True)))
+            if self.is_advancing:
+                seconds[fabs[0].index] = seconds.get(fabs[0].index, 0) + perf_counter() - started
 
     def _boundary(self, state: State) -> BoundaryConditions:
         sides = self.amr.config.boundaries(state)

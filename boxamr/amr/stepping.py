@@ -56,6 +56,9 @@ class Stepper:
         base = self._hierarchy.all_levels[0]
         self.has_met_fault = False
         self._regrid_if_due(base)
+        interval = self._inputs["amr.balance_int"]
+        if interval > 0 and base.steps > 0 and base.steps % interval == 0:
+            self._hierarchy.rebalance()
         time, dt, saved = base.time, self._choose_dt(), self._hierarchy.save()
         tallies = self.progress.tallies
         for attempt in range(self._inputs["amr.max_retries"] + 1):
@@ -123,8 +126,10 @@ class Stepper:
         """Take one step of a level, and bring the finer ones along. Gives the cells advanced."""
         hierarchy = self._hierarchy
         self._regrid_if_due(level)
+        before = self._timers.seconds["advance"]
         with self._timers("advance"):
             level.take_step(time, end, keep=saved.levels[level.level].values)
+        level.stopwatch.total += self._timers.seconds["advance"] - before
         self._judge(level)
         cells = level.boxes.size
         if level is not hierarchy.levels[-1]:
@@ -169,8 +174,9 @@ class Stepper:
                 raise SimulationError(f"{self._where(level, taken=True)}: {faults[0]}")
 
     def _agree(self, finding: Finding | None) -> list[Finding]:
-        if not self._comm.any(finding is not None):
-            return []
+        with self._timers("wait"):
+            if not self._comm.any(finding is not None):
+                return []
         return [found for found in self._comm.allgather(finding) if found is not None]
 
     def _where(self, level: AmrLevel, taken: bool = False) -> str:

@@ -3,7 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
+from itertools import islice
 from time import perf_counter
+from typing import TypeVar
+
+from boxamr.parallel import Communicator
+
+T = TypeVar("T")
 
 
 class Timers:
@@ -31,3 +38,28 @@ class Timers:
         now = perf_counter()
         self.seconds[self._phase] += now - self._switched
         self._phase, self._switched = phase, now
+
+    def each(self, phase: str, items: Iterator[T]) -> Iterator[T]:
+        """The items, with the time that it takes to make them counted as that phase."""
+        while True:
+            with self(phase):
+                made = list(islice(items, 1))
+            if not made:
+                return
+            yield made[0]
+
+    def spread(self, comm: Communicator) -> dict[str, dict[str, float]]:
+        """Each phase's least, mean and greatest time over the ranks. Collective."""
+        ranks = comm.allgather(dict(self.seconds))
+        times = {phase: [rank.get(phase, 0.0) for rank in ranks] for r in ranks for phase in r}
+        return {
+            p: {"min": min(t), "mean": sum(t) / len(t), "max": max(t)} for p, t in times.items()
+        }
+
+
+@dataclass
+class Stopwatch:
+    """The time that a level's steps have taken on this rank, and that spent on single boxes."""
+
+    total: float = 0.0
+    by_box: dict[int, float] = field(default_factory=dict)

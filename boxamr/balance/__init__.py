@@ -1,5 +1,6 @@
 """Decides which rank owns which box."""
 
-from boxamr.balance.mapping import STRATEGIES, DistributionMapping
+from boxamr.balance.mapping import DistributionMapping
+from boxamr.balance.strategies import STRATEGIES
 
 __all__ = ["STRATEGIES", "DistributionMapping"]

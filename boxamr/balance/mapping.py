@@ -1,6 +1,5 @@
 """The assignment of boxes to ranks."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,19 +7,16 @@ from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
-from boxamr._kernels.knapsack import knapsack
+from boxamr.balance.affinity import Holdings
+from boxamr.balance.strategies import STRATEGIES, Strategy
 from boxamr.index import BoxArray, bounds
 from boxamr.parallel import Communicator, as_communicator
-
-STRATEGIES: dict[str, Callable[[BoxArray, Floats, int], Ints]] = {
-    "knapsack": lambda boxes, weights, n_ranks: knapsack(weights, n_ranks),
-    "round_robin": lambda boxes, weights, n_ranks: np.arange(len(boxes)) % n_ranks,
-}
 
 
 class DistributionMapping:
     """The owner of each box, worked out alike on every rank without communication.
 
+    `strategy` is a name, or a function of (boxes, weights, n_ranks) that gives the owners.
     `weights` are the boxes' costs (default: their cells). `n_ranks` defaults to the size of
     `comm`, and may pretend to more in order to study a balance. `owners` sets the result outright.
     """
@@ -28,7 +24,7 @@ class DistributionMapping:
     def __init__(
         self,
         boxes: BoxArray,
-        strategy: str = "knapsack",
+        strategy: str | Strategy = "knapsack",
         *,
         weights: ArrayLike | None = None,
         n_ranks: int | None = None,
@@ -36,14 +32,38 @@ class DistributionMapping:
         owners: ArrayLike | None = None,
     ) -> None:
         checks.instance("boxes", boxes, BoxArray)
-        if strategy not in STRATEGIES:
+        if not callable(strategy) and strategy not in STRATEGIES:
             raise ValueError(f"unknown strategy {strategy!r}: choose from {', '.join(STRATEGIES)}")
+        self._boxes = boxes
         self._comm = None if comm is None else as_communicator(comm)
         self.n_ranks = self.comm.size if n_ranks is None else checks.integer("n_ranks", n_ranks, 1)
         self.weights = _checked_weights(boxes, weights)
         if owners is None:
-            owners = STRATEGIES[strategy](boxes, self.weights, self.n_ranks)
+            choose = strategy if callable(strategy) else STRATEGIES[strategy]
+            owners = choose(boxes, self.weights.copy(), self.n_ranks)
         self._owners = _checked_owners(owners, len(boxes), self.n_ranks)
+
+    def following(
+        self, old_boxes: BoxArray, old: "DistributionMapping", threshold: float = 0.03
+    ) -> "DistributionMapping":
+        """A mapping of these boxes that moves little of the data that lies on `old`.
+
+        Boxes stay where their data is, unless that makes the largest load more than `threshold`
+        larger than it is here. Otherwise only the ranks' numbers change.
+        """
+        if (
+            len(old) != len(old_boxes)
+            or old.n_ranks != self.n_ranks
+            or old_boxes.dim != self._boxes.dim
+        ):
+            raise ValueError("the old mapping must be of the old boxes, on as many ranks")
+        holdings = Holdings(self._boxes, old_boxes, old.owners, self.n_ranks)
+        owners = holdings.staying(self.weights)
+        if np.bincount(owners, self.weights, 1).max() > (1 + threshold) * self.loads.max():
+            owners = holdings.renamed(self._owners)
+        return DistributionMapping(
+            self._boxes, weights=self.weights, n_ranks=self.n_ranks, comm=self._comm, owners=owners
+        )
 
     @cached_property
     def comm(self) -> Communicator:

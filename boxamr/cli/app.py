@@ -13,7 +13,7 @@ from typing import Any
 from boxamr.amr import Amr, AmrLevel
 from boxamr.amr.keys import SECTIONS, own_keys
 from boxamr.amr.memory import in_words
-from boxamr.cli.progress import showing_progress
+from boxamr.cli.progress import showing_progress, timer_table
 from boxamr.errors import BoxamrError, FileError, FileWarning, InputError, InputWarning
 from boxamr.io.inputs import Inputs, InputsSource, describe_keys
 from boxamr.io.staging import check_writable, explaining, sync
@@ -78,6 +78,7 @@ def _run(
     if amr.output.pictured and not is_repeat:
         _draw(amr)
     if comm.rank == 0 and amr.inputs["amr.v"] > 0:
+        print(timer_table(summary["timer_spread"]))
         print(
             f"Stopped by {summary['stop_reason']} at step {amr.steps}, time {amr.time:.6g}, after "
             f"{summary['wall_seconds']:.1f} s. Checksum {summary['checksum']}; see {path}"

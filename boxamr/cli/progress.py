@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from boxamr.amr import Amr
@@ -56,3 +56,13 @@ def _bar() -> Iterator[Observer]:
     with Progress(*columns, refresh_per_second=4) as bar:
         task = bar.add_task("", total=1.0)
         yield lambda amr: bar.update(task, completed=_fraction_done(amr), description=_status(amr))
+
+
+def timer_table(spread: Mapping[str, Mapping[str, float]]) -> str:
+    """Seconds per phase over the ranks, the longest first."""
+    total = sum(times["mean"] for times in spread.values())
+    lines = [f"{'seconds':14}{'min':>9}{'mean':>9}{'max':>9}{'share':>8}"]
+    for phase, times in sorted(spread.items(), key=lambda item: -item[1]["mean"]):
+        columns = "".join(f"{times[name]:9.2f}" for name in ("min", "mean", "max"))
+        lines.append(f"{phase:14}{columns}{times['mean'] / total:8.1%}")
+    return "\n".join(lines)

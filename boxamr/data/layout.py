@@ -39,6 +39,7 @@ class Layout:
         self.points = int(sizes.sum())
         self.starts = np.zeros(len(valid), dtype=np.int64)
         self.starts[self.local] = np.cumsum(sizes) - sizes
+        self.token = object()  # stands for this layout without keeping it alive
         self._cache: WeakKeyDictionary[Layout, dict[Hashable, Any]] = WeakKeyDictionary()
 
     @cached_property
@@ -69,6 +70,11 @@ class Layout:
         return self.regions(self.local, self.valid[self.local])
 
     @cached_property
+    def fab_table(self) -> Ints:
+        rows = self.valid_regions[:, [0, 8, 9, 10, 5, 6, 7]]
+        return np.frombuffer(rows.tobytes(), dtype=np.int64).reshape(-1, 7)
+
+    @cached_property
     def distinct_regions(self) -> Ints:
         """The valid regions, with a point that several boxes share left to the first of them."""
         pieces, numbers = self.index.uncovered(self.valid, earlier_only=True)
@@ -81,12 +87,18 @@ class Layout:
         lo, hi = self.arrays[number, :, : self.dim]
         return flat.reshape((*(hi - lo + 1).tolist(), components), order="F")
 
-    def cached(self, other: "Layout", key: Hashable, build: Callable[[], T]) -> T:
-        """What `build` gives, kept while both layouts live. It must not refer to `other`."""
+    def cached(
+        self, other: "Layout", key: Hashable, build: Callable[[], T], version: object = None
+    ) -> T:
+        """What `build` gives, kept while both layouts live and the version stays the same.
+
+        It must not refer to `other`.
+        """
         entries = self._cache.setdefault(other, {})
-        if key not in entries:
-            entries[key] = build()
-        return cast(T, entries[key])
+        entry = entries.get(key)
+        if entry is None or entry[0] != version:
+            entry = entries[key] = (version, build())
+        return cast(T, entry[1])
 
 
 # MultiFabs on the same boxes share a layout, and so its plans, for as long as the mapping lives.
@@ -102,4 +114,6 @@ def shared_layout(
         valid = boxes.bounds.copy()
         valid[:, 1, : len(nodal)] += np.array(nodal, dtype=np.int64)
         layouts[key] = Layout(valid, mapping.owners, ghosts, boxes.dim, mapping.comm)
+        if not any(nodal):
+            layouts[key].index = boxes.index
     return layouts[key]

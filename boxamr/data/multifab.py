@@ -102,7 +102,7 @@ class MultiFab:
 
         The fab, ghost cells included, begins at buffer[start * components].
         """
-        return np.ascontiguousarray(self._layout.valid_regions[:, [0, 8, 9, 10, 5, 6, 7]])
+        return self._layout.fab_table.view()
 
     def like(
         self,

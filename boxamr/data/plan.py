@@ -1,6 +1,8 @@
 """Copy plans: the one mechanism that moves data, within a rank and between ranks."""
 
+from collections.abc import Callable
 from copy import copy
+from typing import Any
 
 import numpy as np
 
@@ -77,11 +79,16 @@ class CopyPlan:
             packing[:, packed_side : packed_side + 5] = packed_windows(shapes[chosen])
             return _Mail(packing, peers[chosen], shapes[chosen].prod(axis=1))
 
+        self.awaited = np.unique(targets[receiving & ~sending])  # the boxes that get a message
         if (receiving != sending).any():
             self._mail = (
                 mail(np.flatnonzero(sending & ~receiving), receivers, _TARGET),
                 mail(np.flatnonzero(receiving & ~sending), senders, _SOURCE),
             )
+
+    @property
+    def points_sent(self) -> int:
+        return self._mail[0].points if self._mail else 0
 
     def between_components(
         self, target_width: int, target_first: int, source_width: int, source_first: int
@@ -105,7 +112,11 @@ class CopyPlan:
             incoming.rows = rebased(incoming.rows, *to)
         return plan
 
-    def run(
+    def run(self, target: Floats, source: Floats, components: int, **options: Any) -> None:
+        """`start` the copy, and finish it. Collective."""
+        self.start(target, source, components, **options)()
+
+    def start(
         self,
         target: Floats,
         source: Floats,
@@ -115,8 +126,8 @@ class CopyPlan:
         weight: float = 0.0,
         factors: Floats | None = None,
         add: bool = False,
-    ) -> None:
-        """Copy between buffers on the plan's layouts. Collective.
+    ) -> Callable[[], None]:
+        """Copy between buffers on the plan's layouts. The function returned waits for messages.
 
         With `later`, the value is source + weight (later - source). With `factors`, it is
         factors[kind, component] * source, and `add` adds that to the target.
@@ -127,26 +138,34 @@ class CopyPlan:
             later is not None and later.size != source.size
         ):
             raise ValueError("the buffers do not have the layouts that the plan was made for")
+        threads = self._comm.threads
         if self._mail is None:
-            run_transfers(self._local, target, source, components, later, weight, factors, add)
-            return
+            run_transfers(
+                self._local, target, source, components, later, weight, factors, add, threads
+            )
+            return lambda: None
         outgoing, incoming = self._mail
         sent, received = (np.empty(mail.points * components) for mail in self._mail)
-        run_transfers(outgoing.rows, sent, source, components, later, weight)
+        run_transfers(outgoing.rows, sent, source, components, later, weight, None, False, threads)
         wait = self._comm.start_exchange(
             outgoing.messages(sent, components), incoming.messages(received, components)
         )
-        run_transfers(self._local, target, source, components, later, weight, factors, add)
-        wait()
-        run_transfers(incoming.rows, target, received, components, None, 0, factors, add)
+        run_transfers(self._local, target, source, components, later, weight, factors, add, threads)
+
+        def finish() -> None:
+            wait()
+            run_transfers(
+                incoming.rows, target, received, components, None, 0, factors, add, threads
+            )
+
+        return finish
 
 
-def _involved(target: Layout, source: Layout, reach: Ints, period: Ints) -> Ints:
-    """The target boxes that this rank owns or supplies."""
+def involved(target: Layout, supplied: Ints, reach: Ints, period: Ints) -> Ints:
+    """The target boxes that this rank owns, or that lie within reach of the bounds it supplies."""
     if target.comm.size == 1:
         return target.local
-    supplied = target.index.overlaps(bounds.grow(source.valid[source.local], reach), period)
-    return np.union1d(target.local, supplied.box)
+    return np.union1d(target.local, target.index.overlaps(bounds.grow(supplied, reach), period).box)
 
 
 def copy_plan(
@@ -156,7 +175,7 @@ def copy_plan(
 
     def build() -> CopyPlan:
         reach = bounds.vector([ghosts] * target.dim)
-        numbers = _involved(target, source, reach, period)
+        numbers = involved(target, source.valid[source.local], reach, period)
         found = source.index.overlaps(bounds.grow(target.valid[numbers], reach), period)
         source_lo = found.bounds[:, 0] - found.shift
         return CopyPlan(target, numbers[found.query], found.bounds, source, found.box, source_lo)
@@ -169,7 +188,7 @@ def ghost_plan(layout: Layout, period: Ints) -> CopyPlan:
 
     def build() -> CopyPlan:
         reach = bounds.vector([layout.ghosts] * layout.dim)
-        numbers = _involved(layout, layout, reach, period)
+        numbers = involved(layout, layout.valid[layout.local], reach, period)
         slabs, parents = bounds.shells(layout.valid[numbers], reach)
         found = layout.index.overlaps(slabs, period)
         targets = numbers[parents[found.query]]

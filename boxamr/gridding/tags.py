@@ -8,6 +8,7 @@ from boxamr._kernels.tagging import mark_cells, tagged_blocks
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.data.layout import shared_layout
+from boxamr.gridding.clustering import distinct_points
 from boxamr.index import Box, BoxArray, Geometry, bounds
 
 CRITERIA = ("value_greater", "value_less", "gradient", "relative_gradient")
@@ -71,4 +72,11 @@ class Tags:
         cells = bounds.vector(geometry.domain.shape, unused=1)
         axes = np.column_stack([cells, block, np.minimum(buffer, cells), geometry.period > 0])
         mine = tagged_blocks(self._layout.valid_regions, self._flags, axes)
-        return np.concatenate(self._layout.comm.allgather(mine))
+        if self._layout.comm.size == 1:
+            return mine
+        # They travel as runs along x.
+        mine = distinct_points(mine)
+        breaks = np.flatnonzero((np.diff(mine, axis=0) != (1, 0, 0)).any(axis=1))
+        ends = np.column_stack([np.append(0, breaks + 1), np.append(breaks, len(mine) - 1)])
+        runs = mine[ends if len(mine) else ends[:0]]
+        return bounds.points(np.concatenate(self._layout.comm.allgather(runs)))

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TypeVar, cast
+from copy import copy
+from typing import Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from boxamr import checks
+
+MOST_THREADS = 512
 T = TypeVar("T")
 Message = tuple[int, NDArray[np.float64]]
 
@@ -14,11 +18,21 @@ Message = tuple[int, NDArray[np.float64]]
 class Communicator:
     """A group of ranks. This class is the group of one; it needs no MPI library.
 
-    Every method but `start_exchange` is collective.
+    Every method but `start_exchange` and `with_threads` is collective. Compiled kernels use
+    `threads` threads on each rank.
     """
 
     rank: int = 0
     size: int = 1
+    threads: int = 1
+
+    def with_threads(self, threads: int) -> Self:
+        """The same ranks, with that many threads each."""
+        if not 1 <= checks.integer("threads", threads) <= MOST_THREADS:
+            raise ValueError(f"threads must lie between 1 and {MOST_THREADS}, not {threads}")
+        twin = copy(self)
+        twin.threads = int(threads)
+        return twin
 
     def allgather(self, value: T) -> list[T]:
         """Every rank's value, in rank order."""

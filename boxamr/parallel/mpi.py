@@ -3,7 +3,7 @@
 import os
 import pickle
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -13,6 +13,13 @@ from boxamr.parallel.abort import abort_on_uncaught_exception
 from boxamr.parallel.communicator import Communicator, Message, T
 
 _TAG = 0x4258
+# MPI before version 4 counts in 32 bits, so longer messages go in parts.
+LONGEST_MESSAGE = 2**30
+
+
+def _parts(buffer: "NDArray[Any] | bytearray") -> list[memoryview]:
+    content = memoryview(buffer).cast("B")  # type: ignore[arg-type, unused-ignore]
+    return [content[n : n + LONGEST_MESSAGE] for n in range(0, len(content), LONGEST_MESSAGE)]
 
 
 def _wait(requests: list[MPI.Request]) -> None:
@@ -36,6 +43,8 @@ class MpiCommunicator(Communicator):
     def allgather(self, value: T) -> list[T]:
         mine = pickle.dumps(value)
         sizes = self._allgather_number(len(mine)).astype(np.int64)
+        if sizes.sum() > LONGEST_MESSAGE:
+            return [self.broadcast(value, root) for root in range(self.size)]
         everything = np.empty(sizes.sum(), dtype=np.uint8)
         _wait([self.mpi.Iallgatherv(mine, (everything, sizes.tolist()))])
         return [pickle.loads(part.data) for part in np.split(everything, np.cumsum(sizes)[:-1])]
@@ -45,7 +54,7 @@ class MpiCommunicator(Communicator):
         size = np.array([len(content)])
         _wait([self.mpi.Ibcast(size, root)])
         buffer = bytearray(content or int(size[0]))
-        _wait([self.mpi.Ibcast(buffer, root)])
+        _wait([self.mpi.Ibcast(part, root) for part in _parts(buffer)])
         return value if self.rank == root else cast(T, pickle.loads(buffer))
 
     def barrier(self) -> None:
@@ -54,8 +63,12 @@ class MpiCommunicator(Communicator):
     def start_exchange(
         self, sends: Sequence[Message], receives: Sequence[Message]
     ) -> Callable[[], None]:
-        requests = [self.mpi.Irecv(buffer, rank, _TAG) for rank, buffer in receives]
-        requests += [self.mpi.Isend(buffer, rank, _TAG) for rank, buffer in sends]
+        requests = [
+            self.mpi.Irecv(part, rank, _TAG) for rank, whole in receives for part in _parts(whole)
+        ]
+        requests += [
+            self.mpi.Isend(part, rank, _TAG) for rank, whole in sends for part in _parts(whole)
+        ]
         return lambda: _wait(requests)
 
     def _allgather_number(self, value: float) -> NDArray[np.float64]:

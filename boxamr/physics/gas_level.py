@@ -1,13 +1,14 @@
 """The Euler equations for a mixture of two gases, as a level."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boxamr._kernels import Floats
+from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import transform_regions
 from boxamr._kernels.gas_limiting import limit_slopes
 from boxamr.amr import Amr, Patch, State
@@ -121,15 +122,20 @@ class GasLevel(GasFields):
     def advance(self, time: float, dt: float) -> None:
         data = self.data[self.state_name(None)]
         has_sources = any(self.inputs["hydro.gravity"]) or self.overrides("source")
-        order = self._sweep_order()
-        self.fill_ghosts(data, data.old, time)
+        order, timers = self._sweep_order(), self.amr.timers
+        stages: Iterable[Ints | None] = [None]
         if has_sources:
+            self.fill_ghosts(data, data.old, time)
             self._accelerate(dt / 2)
             self.apply_source(time, dt / 2, godunov.GHOSTS)
             data.boundary.mirror(data.new, time)
-        courant, rate = godunov.advance(
-            data.new if has_sources else data.old,
-            data.new_to_overwrite(),
+        else:
+            stages = timers.each("fill_ghosts", data.fill_ghosts_in_stages(data.old, time))
+        old = data.new if has_sources else data.old
+        step = partial(
+            godunov.advance,
+            old,
+            data.new_to_overwrite(in_place=not self._needs_old()),
             self.geometry,
             dt,
             self.gas,
@@ -139,6 +145,7 @@ class GasLevel(GasFields):
             careful=self.amr.stepper.has_met_fault,
             radial_walls=(data.boundary.reflects(0, 0), data.boundary.reflects(0, 1)),
         )
+        courant, rate = np.max([(0.0, 0.0), *(step(fabs=fabs) for fabs in stages)], axis=0).tolist()
         self._known_rate = None if order == "both" else (id(data.new), self.time, rate)
         self._is_known_sound = not (math.isnan(rate) or has_sources)
         if math.isnan(rate):
@@ -149,6 +156,14 @@ class GasLevel(GasFields):
         if has_sources and not math.isnan(rate):
             self.apply_source(time + dt / 2, dt / 2)
             self._accelerate(dt / 2)
+
+    def _needs_old(self) -> bool:
+        """For a finer level, or perhaps for a subclass. Else a step in place spares memory."""
+        hooks = ("advance", "post_step", "find_fault")
+        is_extended = any(
+            getattr(type(self), name) is not getattr(GasLevel, name) for name in hooks
+        )
+        return is_extended or self.level < self.amr.finest_level
 
     def _sweep_order(self) -> str:
         """The fluxes of one order have a first-order error, which the other order undoes.

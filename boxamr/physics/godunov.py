@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr.data import MultiFab
-from boxamr.index import Geometry, bounds
+from boxamr.index import Geometry
 from boxamr.physics.gas import Gas
 from boxamr.physics.simd import kernel
 from boxamr.transfer import FluxTaps
@@ -50,6 +51,7 @@ def advance(
     gas: Gas,
     taps: Sequence[FluxTaps] = (),
     *,
+    fabs: ArrayLike | None = None,
     riemann: str = "hllc",
     order: str = "forward",
     careful: bool = False,
@@ -58,7 +60,8 @@ def advance(
     """Advance `old`, with two ghost layers filled, into the valid cells of `new`, which may be it.
 
     The sweeps go x, y, z, or in reverse; or the results of both are averaged. dt * flux is added
-    to the taps. A `careful` step stays physical up to a Courant number of 1/2. Not collective.
+    to the taps. A `careful` step stays physical up to a Courant number of 1/2. `fabs` chooses
+    rows of the fab table. Not collective.
     """
     _check(old, geometry, gas)
     checks.instance("new", new, MultiFab)
@@ -70,19 +73,16 @@ def advance(
         raise ValueError("there may be two sets of taps, both made for the boxes of the state")
     if riemann not in RIEMANN_SOLVERS:
         raise ValueError(f"riemann is one of {', '.join(RIEMANN_SOLVERS)}, not {riemann!r}")
-    report = kernel.advance(
-        old.buffer,
+    count = len(old.fab_table)
+    chosen = np.arange(count) if fabs is None else np.array(fabs, dtype=np.int64, ndmin=1)
+    if ((chosen < 0) | (chosen >= count)).any():
+        raise ValueError(f"fabs must be rows of the fab table, which has {count}")
+    report = _job(old, geometry, gas).advance(
         new.buffer,
-        np.empty(bounds.sizes(old.layout.arrays[old.layout.local]).max(initial=1) * old.components),
-        old.fab_table,
-        np.arange(len(old.fab_table)),
-        [(each.table, each.buffer) for each in taps],
-        old.components,
-        old.ghosts,
-        np.array(geometry.dx),
+        chosen,
+        [(each.table, each.starts, each.buffer) for each in taps],
         _rings(geometry, radial_walls),
         checks.finite("dt", dt),
-        gas,
         riemann == "two_shock",
         careful,
         ORDERS.index(order),
@@ -90,10 +90,12 @@ def advance(
     return StepReport(*report)
 
 
+def _job(state: MultiFab, geometry: Geometry, gas: Gas) -> "kernel.Job":
+    shape = (state.fab_table, state.components, state.ghosts)
+    return kernel.Job(state.buffer, *shape, np.array(geometry.dx), gas, state.comm.threads)
+
+
 def signal_rate(state: MultiFab, geometry: Geometry, gas: Gas) -> float:
     """The largest (|u| + c) / dx over this rank's cells and the axes; NaN if one is unphysical."""
     _check(state, geometry, gas)
-    dx = np.array(geometry.dx)
-    return kernel.signal_rate(
-        state.buffer, state.fab_table, state.components, state.ghosts, dx, gas
-    )
+    return _job(state, geometry, gas).signal_rate()

@@ -28,7 +28,7 @@ def means_of(
     means = np.empty(parents.points * components)
     arguments = (parents.valid_regions, means, children.valid_regions, buffer, components)
     if axis_offset is None:
-        average(*arguments)
+        average(*arguments, parents.comm.threads)
     else:
         average_rings(*arguments, axis_offset)
     return means

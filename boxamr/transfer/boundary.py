@@ -135,14 +135,27 @@ class BoundaryConditions:
         checks.instance("data", data, MultiFab)
         if data.components != self.components or data.centering != "cell":
             raise ValueError(f"these conditions are for {self.components} cell-centred components")
-        if data.dim != self.geometry.dim or data.boxes.bounding_box not in self.geometry.domain:
+        hull, domain = data.boxes.bounding_box, self.geometry.domain
+        margins = map(int.__sub__, hull.lo + domain.hi, domain.lo + hull.hi)
+        if data.dim != domain.dim or (hull and min(margins) < 0):
             raise ValueError(f"the boxes reach outside the domain {self.geometry.domain}")
 
-    def fill(self, layout: Layout, buffer: Floats, time: float, walls_only: bool = False) -> None:
-        """As `apply`, for a buffer on a layout whose valid cells are inside the boundaries."""
-        key = (self.geometry.domain, self._kinds, walls_only)
+    def fill(
+        self,
+        layout: Layout,
+        buffer: Floats,
+        time: float,
+        numbers: Ints | None = None,
+        walls_only: bool = False,
+    ) -> None:
+        """As `apply`, for a buffer on a layout whose valid cells are inside the boundaries.
+
+        `numbers` chooses some of the local boxes.
+        """
+        numbers = layout.local if numbers is None else numbers
+        key = (self.geometry.domain, self._kinds, walls_only, numbers.tobytes())
         for axis, plan in layout.cached(
-            layout, key, lambda: self._plan(layout, walls_only)
+            layout, key, lambda: self._plan(layout, numbers, walls_only)
         ).items():
             plan.copies.run(buffer, buffer, self.components, factors=self._signs[axis])
             for side in range(2):
@@ -155,23 +168,25 @@ class BoundaryConditions:
                         array = layout.array(buffer, number, self.components)
                         self._hook(Fab(array[box.slices(within)], box), axis, side, time)
 
-    def _plan(self, layout: Layout, walls_only: bool) -> dict[int, _AxisPlan]:
+    def _plan(self, layout: Layout, numbers: Ints, walls_only: bool) -> dict[int, _AxisPlan]:
         plans = {}
-        arrays = layout.arrays[layout.local]
+        arrays = layout.arrays[numbers]
         filled = self.geometry.clip(arrays)
         for axis in range(layout.dim):
             if (filled[:, :, axis] != arrays[:, :, axis]).any():
                 filled[:, :, axis] = arrays[:, :, axis]
-                plans[axis] = self._plan_axis(layout, filled, axis, walls_only)
+                plans[axis] = self._plan_axis(layout, numbers, filled, axis, walls_only)
         return plans
 
-    def _plan_axis(self, layout: Layout, arrays: Ints, axis: int, walls_only: bool) -> _AxisPlan:
+    def _plan_axis(
+        self, layout: Layout, chosen: Ints, arrays: Ints, axis: int, walls_only: bool
+    ) -> _AxisPlan:
         edges = (self.geometry.domain.lo[axis], self.geometry.domain.hi[axis])
         slabs, rows = [], []
         for side, outwards in enumerate((-1, 1)):
             depths = outwards * (arrays[:, side, axis] - edges[side])
             depths *= self.reflects(axis, side) or not walls_only
-            numbers, outside = layout.local[depths > 0], arrays[depths > 0]
+            numbers, outside = chosen[depths > 0], arrays[depths > 0]
             outside[:, 1 - side, axis] = edges[side] + outwards
             slabs.append((numbers, outside))
             slab, layer = np.nonzero(np.arange(layout.ghosts) < depths[depths > 0, None])

@@ -6,7 +6,7 @@ from boxamr import checks
 from boxamr._kernels import Ints
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
-from boxamr.data.plan import CopyPlan
+from boxamr.data.plan import CopyPlan, involved
 from boxamr.index import Geometry, bounds
 from boxamr.transfer.average import coarsened_exactly, means_of
 from boxamr.transfer.flux_taps import FluxTaps
@@ -14,15 +14,16 @@ from boxamr.transfer.flux_taps import FluxTaps
 _UNIT = np.eye(3, dtype=np.int64)
 
 
-def _cells_around(covered: Ints, geometry: Geometry) -> tuple[Ints, Ints, Ints]:
-    """Layers of uncovered cells that share a face with a box: bounds, box, and 2 axis + side."""
+def _cells_around(all_covered: Ints, chosen: Ints, geometry: Geometry) -> tuple[Ints, Ints, Ints]:
+    """Layers of uncovered cells on the faces of the chosen boxes: bounds, box, 2 axis + side."""
+    covered = all_covered[chosen]
     layers = np.repeat(covered[None], 2 * geometry.dim, axis=0)
     for axis, side in np.ndindex(geometry.dim, 2):
         layers[2 * axis + side, :, :, axis] = covered[:, side, axis, None] + 2 * side - 1
     inside = geometry.clip(layers.reshape(-1, 2, 3))
-    pieces, layer = bounds.SpatialIndex(covered).uncovered(inside, geometry.period)
+    pieces, layer = bounds.SpatialIndex(all_covered).uncovered(inside, geometry.period)
     directions, numbers = np.divmod(layer, max(len(covered), 1))
-    return pieces, numbers, directions
+    return pieces, chosen[numbers], directions
 
 
 def _faces_towards_fine(cells: Ints, directions: Ints) -> Ints:
@@ -49,10 +50,13 @@ class FluxRegister:
                 raise ValueError(f"cannot keep fluxes between {coarse} and {fine}")
         dim, components = geometry.dim, fine.components
         covered = coarsened_exactly(fine.layout.valid, ratio, dim)
-        cells, fine_numbers, directions = _cells_around(covered, geometry)
+        ratios = bounds.vector([ratio] * dim, unused=1)
+        mine = bounds.refine(coarse.layout.valid[coarse.layout.local], ratios)
+        chosen = involved(fine.layout, mine, bounds.vector([1] * dim), geometry.period * ratios)
+        cells, fine_numbers, directions = _cells_around(covered, chosen, geometry)
         faces, axes = _faces_towards_fine(cells, directions), directions // 2
 
-        fine_faces = bounds.refine(faces, bounds.vector([ratio] * dim, unused=1))
+        fine_faces = bounds.refine(faces, ratios)
         fine_faces[:, 1] -= (ratio - 1) * _UNIT[axes]
         self.fine = FluxTaps(fine.layout, fine_numbers, axes, fine_faces, components)
         self._means = Layout(faces, self.fine.layout.owners, 0, dim, fine.comm)

@@ -43,11 +43,18 @@ class FluxTaps:
         rows = np.column_stack([fabs, self._axes, faces[:, 0], bounds.shapes(faces), starts])
         return np.frombuffer(rows.tobytes(), dtype=np.int64).reshape(-1, 9)
 
+    @cached_property
+    def starts(self) -> Ints:
+        """The rows of `table` for a fab and an axis begin at starts[3 * fab + axis]."""
+        keys = 3 * self.table[:, 0] + self.table[:, 1]
+        rows = np.searchsorted(keys, np.arange(3 * len(self._cells.local) + 1))
+        return np.frombuffer(rows.tobytes(), dtype=np.int64)
+
     def fits(self, layout: Layout) -> bool:
         """Whether these faces belong to the boxes of that layout."""
         cells = self._cells
-        return np.array_equal(cells.valid, layout.valid) and np.array_equal(
-            cells.local, layout.local
+        return cells is layout or (
+            np.array_equal(cells.valid, layout.valid) and np.array_equal(cells.local, layout.local)
         )
 
     @cached_property

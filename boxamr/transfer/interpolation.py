@@ -21,7 +21,7 @@ def no_slopes(profiles: Floats, reach: float) -> None:
 
 
 class Gaps:
-    """The cells within `wanted`, bounds per box of `target`, that no box of `covered` holds.
+    """The cells of some boxes of `target`, within `wanted` bounds, that `covered` does not hold.
 
     `patches` lays out the coarse cells under them, with one ghost cell for the slopes.
     """
@@ -29,16 +29,18 @@ class Gaps:
     def __init__(
         self,
         target: Layout,
+        chosen: Ints,
         wanted: Ints,
         covered: bounds.SpatialIndex,
         geometry: Geometry,
         ratio: int,
     ) -> None:
-        pieces, numbers = covered.uncovered(geometry.clip(wanted), geometry.period)
+        pieces, places = covered.uncovered(geometry.clip(wanted[chosen]), geometry.period)
+        numbers = chosen[places]
         coarse = pieces // bounds.vector([ratio] * target.dim, unused=1)
         self.patches = Layout(coarse, target.owners[numbers], 1, target.dim, target.comm)
         self._regions = target.local_regions(numbers, pieces)
-        self._coarse_cells = int(bounds.sizes(coarse[self.patches.local]).sum())
+        self._starts = np.cumsum(np.append(0, bounds.sizes(coarse[self.patches.local])))
         self._positions = (2 * np.arange(ratio) + 1 - ratio) / (2 * ratio)
         self._reach, self._spread = float(self._positions[-1]), float(np.mean(self._positions**2))
         self._axis_offset = None if geometry.axis_offset is None else geometry.axis_offset / ratio
@@ -46,7 +48,7 @@ class Gaps:
             self._reach += 2 * self._spread  # the furthest that a ring's centroid is off centre
 
     def __bool__(self) -> bool:
-        """Whether any rank has a gap."""
+        """Whether any of the boxes has a gap."""
         return len(self.patches.valid) > 0
 
     def interpolate(
@@ -56,11 +58,17 @@ class Gaps:
 
         The profile in a coarse cell is linear, conserves its mean, and makes no new extreme.
         """
-        parents, dim = self.patches.valid_regions, self.patches.dim
-        profiles = np.empty((components, self._coarse_cells, 4))
-        find_slopes(parents, coarse, dim, self._reach, profiles)
+        parents, dim, threads = (
+            self.patches.valid_regions,
+            self.patches.dim,
+            self.patches.comm.threads,
+        )
+        profiles = np.empty((components, self._starts[-1], 4))
+        find_slopes(parents, self._starts, coarse, dim, self._reach, profiles, threads)
         if limiter:
             limiter(profiles.view(), self._reach)
         if self._axis_offset is not None:
             recentre_profiles(parents, profiles, self._axis_offset, self._spread)
-        evaluate_profiles(parents, profiles, self._regions, fine, dim, self._positions)
+        evaluate_profiles(
+            parents, self._starts, profiles, self._regions, fine, dim, self._positions, threads
+        )

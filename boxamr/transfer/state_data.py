@@ -1,12 +1,15 @@
 """One level's data at two times, and fill-patch: its values anywhere, at any time between."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 
 from boxamr import checks
-from boxamr._kernels import Floats
+from boxamr._kernels import Floats, Ints
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
-from boxamr.data.plan import copy_plan
+from boxamr.data.plan import copy_plan, ghost_plan, involved
 from boxamr.index import Geometry, bounds
 from boxamr.transfer.boundary import BoundaryConditions
 from boxamr.transfer.interpolation import Gaps, SlopeLimiter
@@ -32,7 +35,9 @@ class StateData:
         checks.instance("boundary", boundary, BoundaryConditions)
         self._boundary, self._limiter = boundary, limiter
         self._boundary.check(data)
-        self._new, self._old = data, data
+        self._old = data
+        self._new: MultiFab | None = data
+        self._kept: MultiFab | None = None
         self.old_time = self.new_time = time
         self._new_is_stale = False
         self.ratio = 1
@@ -56,7 +61,7 @@ class StateData:
             self.ratio = max(self.geometry.domain.shape[0] // coarser.geometry.domain.shape[0], 1)
             if coarser.geometry.refine(self.ratio) != self.geometry:
                 raise ValueError("the geometry must be the coarser one, refined by an integer")
-            if coarser._new.components != self._new.components:
+            if coarser._old.components != self._old.components:
                 raise ValueError("the coarser level must have the same components")
         self._coarser = coarser
 
@@ -67,27 +72,35 @@ class StateData:
     @property
     def new(self) -> MultiFab:
         """The latest values. A step starts them as a copy of `old`."""
-        if self._new_is_stale:
+        if self._new is None or self._new_is_stale:
             self.new_to_overwrite().buffer[:] = self._old.buffer
-        return self._new
+        return self.new_to_overwrite()
 
-    def new_to_overwrite(self) -> MultiFab:
-        """`new` without that copy, for a kernel that writes every valid cell."""
+    def new_to_overwrite(self, in_place: bool = False) -> MultiFab:
+        """`new` without that copy, for a kernel that writes every valid cell.
+
+        `in_place` says that nobody needs the old values afterwards, so that it may be `old`.
+        """
+        if in_place and self._new_is_stale and self._old is not self._kept:
+            self._new = self._old
+        elif self._new is None:
+            self._new = self._old.like(value=None)
         self._new_is_stale = False
         return self._new
 
     def begin_step(self, end_time: float, keep: MultiFab | None = None) -> None:
         """Make the latest values the old ones. The storage of `keep` is not reused."""
         latest = self.new
-        reusable = self._old is not latest and self._old is not keep
-        self._old, self._new = latest, self._old if reusable else latest.like(value=None)
+        spares = [data for data in (self._old, self._kept) if data not in (latest, keep, None)]
+        self._old, self._new = latest, spares[0] if spares else None
+        self._kept = keep if keep is not None and keep.layout is latest.layout else None
         self.old_time, self.new_time = self.new_time, end_time
         self._new_is_stale = True
 
     def reset(self, data: MultiFab, time: float) -> None:
         """Hold these values, and forget the old ones."""
         self._boundary.check(data)
-        self._old = self._new = data
+        self._old, self._new, self._kept = data, data, None
         self.old_time = self.new_time = time
         self._new_is_stale = False
 
@@ -100,10 +113,36 @@ class StateData:
         data.fill_boundary(self.geometry)
         self._fill_around(data.layout, data.buffer, data.layout, time)
 
+    def fill_ghosts_in_stages(self, data: MultiFab, time: float) -> Iterator[Ints]:
+        """As `fill_ghosts`, but gives the rows of `data.fab_table` as they become ready.
+
+        Those that need no message come first, so that work on them hides the wait for the rest.
+        The work may overwrite them.
+        """
+        self._boundary.check(data)
+        layout, buffer = data.layout, data.buffer
+        plan = ghost_plan(layout, self.geometry.period)
+        finish = plan.start(buffer, buffer, data.components)
+        self._interpolate(self._ghost_gaps(layout, layout), buffer, time)
+        waits = (
+            np.isin(layout.local, plan.awaited)
+            if len(plan.awaited)
+            else np.zeros(len(layout.local), bool)
+        )
+
+        def completed(rows: Ints) -> Iterator[Ints]:
+            if len(rows):
+                self._boundary.fill(layout, buffer, time, layout.local[rows])
+                yield rows
+
+        yield from completed(np.flatnonzero(~waits))
+        finish()
+        yield from completed(np.flatnonzero(waits))
+
     def fill(self, target: MultiFab, time: float) -> None:
         """Fill all cells of `target`, on any boxes in the domain, as of `time`. Collective."""
         self._boundary.check(target)
-        if not target.comm.matches(self._new.comm):
+        if not target.comm.matches(self._old.comm):
             raise ValueError("cannot fill a MultiFab on another communicator")
         self._fill(target.layout, target.buffer, time)
 
@@ -114,13 +153,13 @@ class StateData:
             values.copy_from(previous)
         covered = bounds.of_boxes([]) if previous is None else previous.layout.valid
         layout = values.layout
-        gaps = Gaps(layout, layout.valid, bounds.SpatialIndex(covered), self.geometry, self.ratio)
+        gaps = self._gaps(layout, layout.valid, bounds.SpatialIndex(covered))
         self._interpolate(gaps, values.buffer, self.new_time)
 
     def _fill(self, layout: Layout, buffer: Floats, time: float) -> None:
-        source = self._new.layout
+        source = self._old.layout
         plan = copy_plan(layout, source, self.geometry.period, layout.ghosts)
-        weight, components = self._weight(time), self._new.components
+        weight, components = self._weight(time), self._old.components
         if 0 < weight < 1:
             plan.run(buffer, self.old.buffer, components, later=self.new.buffer, weight=weight)
         else:
@@ -128,20 +167,42 @@ class StateData:
         self._fill_around(layout, buffer, source, time)
 
     def _fill_around(self, layout: Layout, buffer: Floats, source: Layout, time: float) -> None:
-        def find_gaps() -> Gaps:
-            return Gaps(layout, layout.arrays, source.index, self.geometry, self.ratio)
-
-        gaps = layout.cached(source, ("gaps", self.geometry, self.ratio), find_gaps)
-        self._interpolate(gaps, buffer, time)
+        self._interpolate(self._ghost_gaps(layout, source), buffer, time)
         self._boundary.fill(layout, buffer, time)
+
+    def _ghost_gaps(self, layout: Layout, source: Layout) -> Gaps:
+        coarser = [
+            level.old.layout.token for level in self._ancestry()[:-1] if layout.comm.size > 1
+        ]
+        key = ("gaps", self.geometry, self.ratio)
+        return layout.cached(
+            source, key, lambda: self._gaps(layout, layout.arrays, source.index), coarser
+        )
+
+    def _ancestry(self) -> list["StateData"]:
+        return [*(self._coarser._ancestry() if self._coarser else ()), self]
+
+    def _gaps(self, layout: Layout, wanted: Ints, covered: bounds.SpatialIndex) -> Gaps:
+        """Only for the boxes that this rank owns, or could supply from any coarser level."""
+        supplied, dim = bounds.of_boxes([]), layout.dim
+        for coarse, fine in pairwise(self._ancestry() if layout.comm.size > 1 else ()):
+            own = coarse.old.layout
+            read = bounds.grow(
+                np.concatenate([supplied, own.valid[own.local]]), bounds.vector([1] * dim)
+            )
+            supplied = bounds.refine(read, bounds.vector([fine.ratio] * dim, unused=1))
+        chosen = involved(
+            layout, supplied, bounds.vector([layout.ghosts] * dim), self.geometry.period
+        )
+        return Gaps(layout, chosen, wanted, covered, self.geometry, self.ratio)
 
     def _interpolate(self, gaps: Gaps, buffer: Floats, time: float) -> None:
         if gaps:
             if self._coarser is None:
                 raise ValueError("the coarsest level must cover the whole domain")
-            coarse = np.empty(gaps.patches.points * self._new.components)
+            coarse = np.empty(gaps.patches.points * self._old.components)
             self._coarser._fill(gaps.patches, coarse, time)
-            gaps.interpolate(buffer, coarse, self._new.components, self._limiter)
+            gaps.interpolate(buffer, coarse, self._old.components, self._limiter)
 
     def _weight(self, time: float) -> float:
         """How far `time` lies from the old time to the new one."""

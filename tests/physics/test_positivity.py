@@ -74,7 +74,7 @@ def run_blob(size):
 def test_refluxing_is_repaired_conservatively_and_with_the_same_bits():
     result = run_blob(128)
     assert result["tallies"]["repaired_cells"] > 0
-    assert 0 < result["tallies"]["repair_moved_mass"]
+    assert result["tallies"]["repair_moved_mass"] > 0
     assert result["steps"] < 200
     assert on_ranks(3, run_blob, 16) == [result] * 3
 

@@ -7,7 +7,7 @@ from boxamr.apps.sedov.__main__ import Sedov
 from boxamr.apps.shock_tube.__main__ import ShockTube
 from support import APPS
 
-# Toro (1997), tables 4.1 and 4.3: left, right, time; then p*, u* and the densities beside the contact.
+# Toro (1997), tables 4.1 and 4.3: left, right, time; then p*, u* and the two star densities.
 TORO = [
     ((1, 0, 1), (0.125, 0, 0.1), 0.25, (0.30313, 0.92745, 0.42632, 0.26557)),
     ((1, -2, 0.4), (1, 2, 0.4), 0.15, (0.00189, 0, 0.02185, 0.02185)),

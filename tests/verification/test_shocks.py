@@ -62,7 +62,15 @@ def test_a_refined_shock_tube_is_nearly_as_good_as_a_fine_one():
     [
         ("2d", {"amr.n_cell": (32, 32), "prob.width": 0.02}),
         ("rz", {"amr.n_cell": (40, 40), "prob.width": 0.025}),
-        ("3d", {"amr.n_cell": (48, 48, 48), "geometry.prob_hi": (0.8,) * 3, "amr.max_level": 1, "prob.width": 0.05}),
+        (
+            "3d",
+            {
+                "amr.n_cell": (48, 48, 48),
+                "geometry.prob_hi": (0.8,) * 3,
+                "amr.max_level": 1,
+                "prob.width": 0.05,
+            },
+        ),
     ],
 )
 def test_the_sedov_radius(name, changes):

@@ -1,0 +1,3 @@
+from boxamr._kernels import Floats, Ints
+
+def cut_chain(weights: Floats, n_runs: int) -> Ints: ...

@@ -1,0 +1,45 @@
+"""Chooses the ranks of a level's boxes."""
+
+import numpy as np
+
+from boxamr._kernels import Floats
+from boxamr.amr.level import AmrLevel
+from boxamr.balance import DistributionMapping
+from boxamr.index import BoxArray, bounds
+
+
+def has_changing_weights(level: AmrLevel) -> bool:
+    return level.inputs["amr.balance_by"] == "time" or level.overrides("estimate_work")
+
+
+def distribute(level: AmrLevel, boxes: BoxArray) -> DistributionMapping:
+    """For boxes that are to replace the level's own. Collective."""
+    inputs, comm = level.inputs, level.amr.comm
+    is_timed = inputs["amr.balance_by"] == "time" and level.data and comm.size > 1
+    mapping = DistributionMapping(
+        boxes,
+        level.assign_ranks if level.overrides("assign_ranks") else inputs["amr.balance"],
+        weights=_measured_weights(level, boxes) if is_timed else level.estimate_work(boxes),
+        comm=comm,
+    )
+    if not level.data or comm.size == 1 or level.overrides("assign_ranks"):
+        return mapping
+    return mapping.following(level.boxes, level.mapping, inputs["amr.balance_threshold"])
+
+
+def _measured_weights(level: AmrLevel, boxes: BoxArray) -> Floats | None:
+    """Each cell costs what it did on the present boxes, and a new cell the mean."""
+    cells, clock = bounds.sizes(level.boxes.bounds).astype(np.float64), level.stopwatch
+    local = level.old.layout.local
+    # Time that was not spent on one patch, as in a compiled kernel, is shared by cells.
+    mine = np.array([clock.by_box.get(number, 0.0) for number in local.tolist()])
+    mine += max(clock.total - mine.sum(), 0) * cells[local] / max(cells[local].sum(), 1)
+    seconds = np.zeros(len(cells))
+    for numbers, part in level.amr.comm.allgather((local, mine)):
+        seconds[numbers] = part
+    if not seconds.any():
+        return None
+    found, mean = level.boxes.index.overlaps(boxes.bounds), seconds.sum() / cells.sum()
+    excess = (seconds / cells - mean)[found.box] * bounds.sizes(found.bounds)
+    weights = mean * bounds.sizes(boxes.bounds) + np.bincount(found.query, excess, len(boxes))
+    return np.asarray(np.maximum(weights, 0))
