@@ -91,7 +91,7 @@ if __name__ == "__main__":
     setup(
         packages=[*find_packages(include=["boxamr*"]), "boxamr.apps", *apps],
         package_dir={"boxamr": "boxamr", "boxamr.apps": "apps"},
-        package_data={"": ["py.typed", "*.pyi", "*.inputs", "template/*"]},
+        package_data={"": ["py.typed", "*.pyi", "*.inputs", "template/*.*"]},
         ext_modules=compiled(extensions()),
         options={"build_ext": {"parallel": os.cpu_count()}},
     )

@@ -3,7 +3,7 @@
 from boxamr.amr import Amr, AmrLevel, Patch, State, derived
 from boxamr.balance import DistributionMapping
 from boxamr.cli.app import run_app
-from boxamr.data import Fab, MultiFab
+from boxamr.data import Fab, MultiFab, Section
 from boxamr.errors import (
     BoxamrError,
     FileError,
@@ -25,7 +25,7 @@ from boxamr.io.plotfile import Plotfile
 from boxamr.io.plotfile_writer import write_plotfile
 from boxamr.io.vtkhdf import write_vtkhdf
 from boxamr.parallel import Communicator, world
-from boxamr.physics import Gas, GasLevel, RiemannProblem
+from boxamr.physics import ConservationLaw, Gas, GasLevel, MethodOfLines, RiemannProblem
 from boxamr.transfer import (
     Boundary,
     BoundaryConditions,
@@ -45,6 +45,7 @@ __all__ = [
     "BoxamrError",
     "Checkpoint",
     "Communicator",
+    "ConservationLaw",
     "Dataset",
     "DistributionMapping",
     "Fab",
@@ -60,10 +61,12 @@ __all__ = [
     "Inputs",
     "Key",
     "LaunchError",
+    "MethodOfLines",
     "MultiFab",
     "Patch",
     "Plotfile",
     "RiemannProblem",
+    "Section",
     "Settings",
     "SimulationError",
     "State",

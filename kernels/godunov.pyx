@@ -5,7 +5,7 @@ Fabs go in batches of one per thread, which stay in the cache from sweep to swee
 share a batch's lines evenly, whatever the sizes of its fabs.
 """
 
-from cython.parallel cimport prange
+from cython.parallel cimport prange, threadid
 from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t, uintptr_t
 
@@ -48,7 +48,7 @@ cdef class Job:
     cdef const double[::1] old, dx
     cdef double[::1] new, scratch
     cdef int64_t components, ghosts, pencil_bytes
-    cdef int dim, threads
+    cdef int dim, threads, shares
     cdef Mixture gas
     cdef Rings rings
     cdef double dt
@@ -63,6 +63,8 @@ cdef class Job:
         self.old = self.new = state
         self.fabs, self.components, self.ghosts = fabs, components, ghosts
         self.dx, self.dim, self.gas, self.threads = dx, len(dx), mixture_of(gas), threads
+        # Several shares per thread let the others make up for one that is held back.
+        self.shares = 1 if threads == 1 else 8 * threads
         cells = fabs[:, 4:].max(initial=1) + 2 * GHOSTS
         self.pencil_bytes = cells * (components + 3 - self.dim) * sizeof(vec)
         self.workspace = np.zeros((threads, 3 * self.pencil_bytes + sizeof(vec)), np.uint8)
@@ -119,7 +121,7 @@ cdef class Job:
         return self.components * points_in(<const Fab *> &self.fabs[number, 0], self.dim, self.ghosts)
 
     cdef void sweep_share(
-        self, const int64_t *batch, int64_t count, bint reverse, int done, int thread
+        self, const int64_t *batch, int64_t count, bint reverse, int done, int share, int thread
     ) noexcept nogil:
         cdef Pencil pencil
         cdef Sweep sweep = self.plan(batch[0], reverse, done)
@@ -143,8 +145,8 @@ cdef class Job:
             lines, cost = lines_of(&sweep), sweep.fab.n[sweep.axis] + DEPTH
             sweep_lines(&pencil, &sweep, part_of(
                 lines,
-                (total * thread // self.threads - before) // cost,
-                (total * (thread + 1) // self.threads - before) // cost,
+                (total * share // self.shares - before) // cost,
+                (total * (share + 1) // self.shares - before) // cost,
             ))
             before += lines.remaining * cost
             scratch += self.size_of(batch[place])
@@ -162,11 +164,11 @@ cdef class Job:
             scratch += size
 
     cdef void step(self, const int64_t *batch, int64_t count) noexcept nogil:
-        cdef int reverse, done, thread
+        cdef int reverse, done, share, thread
         for reverse in range(self.order != FORWARD, -(self.order != REVERSE), -1):
             for done in range(self.dim):
-                for thread in prange(self.threads, num_threads=self.threads):
-                    self.sweep_share(batch, count, reverse, done, thread)
+                for share in prange(self.shares, num_threads=self.threads, schedule="dynamic"):
+                    self.sweep_share(batch, count, reverse, done, share, threadid())
         if self.order == BOTH:
             for thread in prange(self.threads, num_threads=self.threads):
                 self.average_share(batch, count, thread)

@@ -54,13 +54,19 @@ def call_at_random(seed):
         [[0]],
         np.ones((2, 2)),
     ]
-    functions = [getattr(bx, name) for name in bx.__all__ if not name.endswith(("Error", "_app"))]
+    functions = [
+        getattr(bx, name)
+        for name in bx.__all__
+        if not name.endswith(("Error", "_app", "plot", "animate"))
+    ]
     functions += [godunov.advance, godunov.signal_rate] * 20
     for item in objects:
         if not isinstance(item, np.ndarray):
             members = inspect.getmembers(type(item), inspect.isfunction)
             functions += [
-                getattr(item, name) for name, _ in members if name[0] != "_" and name != "run"
+                getattr(item, name)
+                for name, _ in members
+                if name[0] != "_" and name not in ("run", "plot")
             ]
     successes = 0
     for _ in range(40000):

@@ -33,6 +33,11 @@ class Patch:
         self.dx = level.geometry.dx
 
     @property
+    def fab(self) -> Fab:
+        """The first state's whole array, for a compiled kernel."""
+        return self._fab
+
+    @property
     def centers(self) -> tuple[Floats, ...]:
         """The coordinates of the cell centres: per axis, a read-only array of the patch's shape."""
         return _mesh(self._level.geometry.centers(self.box))
@@ -41,11 +46,7 @@ class Patch:
         """As `centers`, for the faces across an axis."""
         geometry = self._level.geometry
         lines = list(geometry.centers(self.box))
-        lines[self._axis(axis)] = geometry.edges(self.box)[axis]
-        if geometry.periodic[axis]:
-            # Both sides of the seam must see one face, or they would get different fluxes.
-            faces = np.arange(self.box.lo[axis], self.box.hi[axis] + 2)
-            lines[axis] = geometry.lo[axis] + faces % geometry.domain.shape[axis] * self.dx[axis]
+        lines[axis] = geometry.face_positions(self.box, self._axis(axis))
         return _mesh(lines)
 
     def grow(self, cells: int | Sequence[int]) -> "Patch":
@@ -79,18 +80,24 @@ class Patch:
         offset[self._axis(axis)] = cells
         return self._values(field, self.box.shift(offset))
 
-    def faces(self, field: str | None, axis: int) -> tuple[Floats, Floats]:
-        """The values below and above each face across an axis: one more face than cells."""
-        lo, hi = list(self.box.lo), list(self.box.hi)
-        lo[self._axis(axis)] -= 1
-        hi[axis] += 1
-        return self._values(field, Box(lo, self.box.hi)), self._values(field, Box(self.box.lo, hi))
+    def faces(self, field: str | None, axis: int, width: int = 1) -> tuple[Floats, ...]:
+        """The values of the `width` cells below, and then of those above, each face across an axis.
 
-    def apply_fluxes(self, fluxes: Sequence[Flux], dt: float, state: str | None = None) -> None:
+        There is one more face than there are cells.
+        """
+        step = np.eye(self.dim, dtype=int)[self._axis(axis)]
+        above = Box(self.box.lo, self.box.hi + step)
+        reach = checks.integer("width", width, 1)
+        return tuple(self._values(field, above.shift(n * step)) for n in range(-reach, reach))
+
+    def apply_fluxes(
+        self, fluxes: Sequence[Flux], dt: float, state: str | None = None, *, weight: float = 1.0
+    ) -> None:
         """Update a state by u -= dt div(F), and tell the flux registers.
 
         fluxes[axis] holds F on the faces across that axis: an array with the fields along a
         last axis (not needed for one field), or a dict by field in which some may be missing.
+        `weight` is the share that a Runge-Kutta stage has in the step's flux.
         """
         level = self._level
         name = level.state_name(state)
@@ -102,7 +109,7 @@ class Patch:
         fields = level.states[name].fields
         arrays = [self._flux_array(flux, axis, fields) for axis, flux in enumerate(listed)]
         for taps in level.flux_taps(name):
-            taps.add(self._fab.index, arrays, dt)
+            taps.add(self._fab.index, arrays, weight * dt)
         # The whole change comes first, since a flux may be a view of the state.
         change = sum(dt / self.dx[n] * np.diff(flux, axis=n) for n, flux in enumerate(arrays))
         if level.geometry.axisymmetric:

@@ -2,5 +2,6 @@
 
 from boxamr.data.fab import Fab
 from boxamr.data.multifab import MultiFab
+from boxamr.data.whole_array import Section
 
-__all__ = ["Fab", "MultiFab"]
+__all__ = ["Fab", "MultiFab", "Section"]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import overload
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from boxamr.data.fab import Fab
 from boxamr.data.layout import Layout, shared_layout
 from boxamr.data.plan import copy_plan, ghost_plan
 from boxamr.data.reductions import ExactSum
+from boxamr.data.whole_array import Key, Section, WholeArray
 from boxamr.index import Box, BoxArray, Geometry, bounds
 from boxamr.parallel import Communicator
 
@@ -20,7 +22,7 @@ Component = int | str
 CENTERINGS = {"cell": "", "x_face": "x", "y_face": "y", "z_face": "z", "node": "xyz"}
 
 
-class MultiFab:
+class MultiFab(WholeArray):
     """Float64 data with ghost cells on disjoint boxes. Iterating gives this rank's fabs.
 
     `components` is a count or a list of names. `centering` is "cell", "node", "x_face",
@@ -28,7 +30,8 @@ class MultiFab:
     equal. All points start at `value`, or uninitialised if that is None.
 
     Methods that read other ranks' data are collective, and their results do not depend on
-    the ranks or on how the region is cut into boxes.
+    the ranks or on how the region is cut into boxes. Arithmetic, NumPy's ufuncs and slices in
+    global indices work on the valid cells.
     """
 
     def __init__(
@@ -80,6 +83,11 @@ class MultiFab:
         return self._centering
 
     @property
+    def nodal(self) -> tuple[bool, ...]:
+        """Along each axis, whether the points lie on faces."""
+        return _nodal_axes(self._centering, self.dim)
+
+    @property
     def dim(self) -> int:
         return self._layout.dim
 
@@ -126,6 +134,16 @@ class MultiFab:
         twin._buffer[:] = self._buffer
         return twin
 
+    def coordinates(self, geometry: Geometry) -> "MultiFab":
+        """A MultiFab like this one of its points' positions, with components x, y and z."""
+        self._period(geometry)
+        result = self.like(list("xyz"[: self.dim]), 0)
+        for fab in result:
+            faces = (line[:-1] for line in geometry.edges(fab.box))
+            lines = map(np.where, self.nodal, faces, geometry.centers(fab.box))
+            fab.valid[...] = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+        return result
+
     def fill(self, value: float) -> None:
         """Set every point, ghost cells included."""
         self._buffer.fill(value)
@@ -155,8 +173,18 @@ class MultiFab:
     def __iter__(self) -> Iterator[Fab]:
         return iter(self._fabs.values())
 
-    def __getitem__(self, number: int) -> Fab:
-        """The fab of box `number`, which this rank must own."""
+    def _section(self) -> Section:
+        return Section(self)
+
+    @overload
+    def __getitem__(self, key: int) -> Fab: ...
+    @overload
+    def __getitem__(self, key: Key) -> Section: ...
+    def __getitem__(self, key: int | Key) -> Fab | Section:
+        """The fab of a box that this rank owns, by number; or a view of a region or a component."""
+        return self._fab(int(key)) if isinstance(key, int | np.integer) else Section(self).part(key)
+
+    def _fab(self, number: int) -> Fab:
         if not 0 <= checks.integer("a box's number", number) < len(self.boxes):
             raise IndexError(f"no box {number}: there are {len(self.boxes)}")
         if number not in self._fabs:

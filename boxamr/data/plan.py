@@ -15,6 +15,7 @@ from boxamr.parallel.communicator import Message
 # Columns of a row, as in struct Transfer of kernels/windows.pxd.
 _TARGET, _SOURCE = 0, 5
 _START, _CORNER, _COMPONENT_STRIDE = 0, 1, 4
+_NO_SHIFT = np.zeros(3, dtype=np.int64)
 
 
 def packed_windows(shapes: Ints) -> Ints:
@@ -79,7 +80,10 @@ class CopyPlan:
             packing[:, packed_side : packed_side + 5] = packed_windows(shapes[chosen])
             return _Mail(packing, peers[chosen], shapes[chosen].prod(axis=1))
 
-        self.awaited = np.unique(targets[receiving & ~sending])  # the boxes that get a message
+        # The places among the target's local boxes of those that get no message, and of the rest.
+        waits = np.zeros(len(target.local), dtype=bool)
+        waits[np.searchsorted(target.local, targets[receiving & ~sending])] = True
+        self.stages = np.flatnonzero(~waits), np.flatnonzero(waits)
         if (receiving != sending).any():
             self._mail = (
                 mail(np.flatnonzero(sending & ~receiving), receivers, _TARGET),
@@ -169,18 +173,27 @@ def involved(target: Layout, supplied: Ints, reach: Ints, period: Ints) -> Ints:
 
 
 def copy_plan(
-    target: Layout, source: Layout, period: Ints = bounds.NOT_PERIODIC, ghosts: int = 0
+    target: Layout,
+    source: Layout,
+    period: Ints = bounds.NOT_PERIODIC,
+    ghosts: int = 0,
+    shift: Ints = _NO_SHIFT,
 ) -> CopyPlan:
-    """Copies the source's valid data to the target's, and to that many of its ghost cells."""
+    """Copies the source's valid data to the target's, and to that many of its ghost cells.
+
+    Index i of the target gets index i + shift of the source.
+    """
 
     def build() -> CopyPlan:
         reach = bounds.vector([ghosts] * target.dim)
-        numbers = involved(target, source.valid[source.local], reach, period)
-        found = source.index.overlaps(bounds.grow(target.valid[numbers], reach), period)
+        numbers = involved(target, source.valid[source.local] - shift, reach, period)
+        found = source.index.overlaps(bounds.grow(target.valid[numbers], reach) + shift, period)
         source_lo = found.bounds[:, 0] - found.shift
-        return CopyPlan(target, numbers[found.query], found.bounds, source, found.box, source_lo)
+        return CopyPlan(
+            target, numbers[found.query], found.bounds - shift, source, found.box, source_lo
+        )
 
-    return target.cached(source, ("copy", period.tobytes(), ghosts), build)
+    return target.cached(source, ("copy", period.tobytes(), ghosts, shift.tobytes()), build)
 
 
 def ghost_plan(layout: Layout, period: Ints) -> CopyPlan:

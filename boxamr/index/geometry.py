@@ -119,6 +119,13 @@ class Geometry:
             )
         )
 
+    def face_positions(self, box: Box, axis: int) -> Floats:
+        """As `edges` along one axis, but the two sides of a periodic seam see one face."""
+        faces = np.arange(box.lo[axis], box.hi[axis] + 2) - self.domain.lo[axis]
+        if self.periodic[axis]:
+            faces %= self.domain.shape[axis]
+        return self.lo[axis] + faces * self.dx[axis]
+
     def clip(self, corners: Ints) -> Ints:
         """Cut bounds off at the physical boundaries, which periodic sides are not."""
         reach = np.where(self.period > 0, 2 * checks.LARGEST_INDEX, 0)

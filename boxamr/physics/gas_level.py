@@ -12,17 +12,14 @@ from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import transform_regions
 from boxamr._kernels.gas_limiting import limit_slopes
 from boxamr.amr import Amr, Patch, State
-from boxamr.amr.keys import also_in_applications
 from boxamr.data import MultiFab
 from boxamr.io.inputs import Key, Settings
 from boxamr.physics import godunov
 from boxamr.physics.gas import MOMENTA, Gas
 from boxamr.physics.gas_fields import GasFields
 from boxamr.physics.repair import repair
+from boxamr.physics.splitting import SplitLevel
 from boxamr.transfer import Boundary
-
-# A little above 1, for a step that was stretched to land on an output time.
-_COURANT_LIMIT = 1 + 1e-5
 
 
 def _slipping(sides: Sequence[Boundary] | None) -> list[Boundary] | None:
@@ -32,7 +29,7 @@ def _slipping(sides: Sequence[Boundary] | None) -> list[Boundary] | None:
     return [Boundary.SLIP_WALL if side == Boundary.NO_SLIP_WALL else side for side in sides]
 
 
-class GasLevel(GasFields):
+class GasLevel(GasFields, SplitLevel):
     """Gas dynamics by a second-order split Godunov method. A subclass supplies `init_data`.
 
     The state is density, a momentum per axis, eden (total energy per volume), rho_helium, and
@@ -42,8 +39,6 @@ class GasLevel(GasFields):
 
     # fmt: off
     keys: ClassVar[Sequence[Key]] = (
-        Key("hydro.cfl", float, 0.9, "The Courant number.", above=0, maximum=1,
-            aliases=also_in_applications("cfl")),
         Key("hydro.riemann", str, "hllc", "The Riemann solver.", choices=godunov.RIEMANN_SOLVERS),
         Key("hydro.gravity", float, 0.0, "A constant acceleration.", count="axis"),
         Key("prob.gamma_air", float, Gas.gamma_air, "The ratio of specific heats of air.", above=1),
@@ -53,7 +48,6 @@ class GasLevel(GasFields):
     )
     # fmt: on
     scalars: ClassVar[Sequence[str]] = ()
-    retry_faults = True
 
     @classmethod
     def declare_states(cls, inputs: Settings) -> Sequence[State]:
@@ -150,9 +144,7 @@ class GasLevel(GasFields):
         self._is_known_sound = not (math.isnan(rate) or has_sources)
         if math.isnan(rate):
             self.report_fault("a sweep left a cell unphysical")
-        if courant > _COURANT_LIMIT:
-            shrink = max(min(self.inputs["hydro.cfl"], 0.9) / courant, 0.1)
-            self.reject_step(f"the Courant number is {courant:.3g}", shrink)
+        self._check_courant(courant)
         if has_sources and not math.isnan(rate):
             self.apply_source(time + dt / 2, dt / 2)
             self._accelerate(dt / 2)
@@ -164,23 +156,6 @@ class GasLevel(GasFields):
             getattr(type(self), name) is not getattr(GasLevel, name) for name in hooks
         )
         return is_extended or self.level < self.amr.finest_level
-
-    def _sweep_order(self) -> str:
-        """The fluxes of one order have a first-order error, which the other order undoes.
-
-        Refluxing would leave it in the cells beside a finer level, whose substeps alternate. So
-        a level under a subcycled one takes the mean of both orders.
-        """
-        levels, substeps = self.amr.hierarchy.all_levels, self.amr.config.substeps
-        if (
-            self.dim > 1
-            and max(substeps[self.level + 1 : self.amr.finest_level + 1], default=1) > 1
-        ):
-            return "both"
-        count = substeps[self.level]
-        if self.level > 0 and count % 2 and self.steps % count == 0:
-            return cast(GasLevel, levels[self.level - 1])._sweep_order()
-        return "reverse" if self.steps % 2 else "forward"
 
     def _accelerate(self, dt: float) -> None:
         """Exactly: the velocity gains g dt, and the thermal energy stays as it is."""

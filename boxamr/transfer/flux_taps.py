@@ -50,6 +50,10 @@ class FluxTaps:
         rows = np.searchsorted(keys, np.arange(3 * len(self._cells.local) + 1))
         return np.frombuffer(rows.tobytes(), dtype=np.int64)
 
+    def touches(self, number: int) -> bool:
+        """Whether a local box has any of these faces."""
+        return number in self._numbers
+
     def fits(self, layout: Layout) -> bool:
         """Whether these faces belong to the boxes of that layout."""
         cells = self._cells

@@ -91,7 +91,11 @@ class StateData:
     def begin_step(self, end_time: float, keep: MultiFab | None = None) -> None:
         """Make the latest values the old ones. The storage of `keep` is not reused."""
         latest = self.new
-        spares = [data for data in (self._old, self._kept) if data not in (latest, keep, None)]
+        spares = [
+            data
+            for data in (self._old, self._kept)
+            if data is not latest and data is not keep and data is not None
+        ]
         self._old, self._new = latest, spares[0] if spares else None
         self._kept = keep if keep is not None and keep.layout is latest.layout else None
         self.old_time, self.new_time = self.new_time, end_time
@@ -124,20 +128,16 @@ class StateData:
         plan = ghost_plan(layout, self.geometry.period)
         finish = plan.start(buffer, buffer, data.components)
         self._interpolate(self._ghost_gaps(layout, layout), buffer, time)
-        waits = (
-            np.isin(layout.local, plan.awaited)
-            if len(plan.awaited)
-            else np.zeros(len(layout.local), bool)
-        )
+        ready, waiting = plan.stages
 
         def completed(rows: Ints) -> Iterator[Ints]:
             if len(rows):
                 self._boundary.fill(layout, buffer, time, layout.local[rows])
                 yield rows
 
-        yield from completed(np.flatnonzero(~waits))
+        yield from completed(ready)
         finish()
-        yield from completed(np.flatnonzero(waits))
+        yield from completed(waiting)
 
     def fill(self, target: MultiFab, time: float) -> None:
         """Fill all cells of `target`, on any boxes in the domain, as of `time`. Collective."""

@@ -1,0 +1,1 @@
+"""A blob is swirled out and back."""

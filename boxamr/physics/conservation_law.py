@@ -1,0 +1,183 @@
+"""A level for any hyperbolic conservation law."""
+
+import importlib.util
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from boxamr.amr import Patch, State
+from boxamr.data import Fab
+from boxamr.errors import InputWarning
+from boxamr.io.inputs import Key, Settings
+from boxamr.physics.law_functions import LawFunction
+from boxamr.physics.law_sweeps import GHOSTS, Lines, NumpySweeps
+from boxamr.physics.splitting import SplitLevel
+from boxamr.transfer import FluxTaps
+
+
+class ConservationLaw(SplitLevel):
+    """Solves u_t + div F(u) = S(u) at second order. A subclass gives `state`, `init_data`, and
+
+        flux(u, axis)        F along that axis, a value per field
+        wave_speed(u, axis)  the fastest wave along it
+        source_term(u)       S, if there is one
+
+    These are plain functions, without `self`. `u` is a tuple with a value per field, or the value
+    of the only field; the values may be numbers or arrays. Each function may also ask for the
+    position `x`, the time `t`, and any number that is an attribute of the level, by name.
+    """
+
+    keys: ClassVar[Sequence[Key]] = (
+        Key("hydro.compile", str, "auto", "Whether Numba compiles the flux and the wave speed. "
+            "auto: if it is installed.", choices=["auto", "on", "off"]),
+    )  # fmt: skip
+    flux: ClassVar[Callable[..., Any]]
+    wave_speed: ClassVar[Callable[..., Any]]
+    source_term: ClassVar[Callable[..., Any]]
+
+    @classmethod
+    def declare_states(cls, inputs: Settings) -> Sequence[State]:
+        states = super().declare_states(inputs)
+        return [
+            replace(s, ghosts=max(s.ghosts, GHOSTS)) if isinstance(s, State) else s for s in states
+        ]
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        if self.geometry.axisymmetric:
+            raise self.inputs.error("geometry.coord_sys", "a ConservationLaw must be Cartesian")
+        self._names = self.states[self.state_name(None)].fields
+        flux = LawFunction.of(self, "flux", len(self._names))
+        self._sweeps = NumpySweeps(flux, LawFunction.of(self, "wave_speed", None))
+        self._source = (
+            LawFunction.of(self, "source_term", flux.outputs)
+            if hasattr(self, "source_term")
+            else None
+        )
+        self._has_tried_compiling = False
+
+    def _compile(self) -> None:
+        """Each rank tries the functions on a made-up cell, so that all come to one decision."""
+        self._has_tried_compiling, choice = True, self.inputs["hydro.compile"]
+        flux, wave_speed = self._sweeps.flux, self._sweeps.wave_speed
+        cell = np.ones((*[1] * self.dim, len(self._names)), order="F")
+        trials = [
+            Lines(cell, (slice(0, 1),) * self.dim, n, [np.zeros(1)] * self.dim)
+            for n in range(self.dim)
+        ]
+        with np.errstate(all="ignore"):
+            # A mistake is easier to read in Python's words than in the compiler's.
+            flux(self, cell.T, axis=0, x=np.ix_(*trials[0].positions), t=0.0)
+            self._sweeps.fastest(self, trials[0], 0.0)
+        if choice == "off" or (choice == "auto" and not importlib.util.find_spec("numba")):
+            return
+        if not importlib.util.find_spec("numba"):
+            raise self.inputs.error("hydro.compile", "it needs Numba: install boxamr[jit]")
+        from numba.core.errors import NumbaError
+
+        from boxamr.physics.law_bundles import CompiledSweeps
+
+        compiled = CompiledSweeps(flux, wave_speed)
+        try:
+            for lines in trials:
+                compiled.fastest(self, lines, 0.0)
+            self._sweeps = compiled
+        except NumbaError:
+            if choice == "on":
+                raise
+            if self.level == self.amr.comm.rank == 0:
+                message = (
+                    "Numba cannot compile the law, so NumPy runs it. hydro.compile=on shows why"
+                )
+                warnings.warn(message, InputWarning, stacklevel=1)
+
+    def overrides(self, hook: str) -> bool:
+        if hook == "source" and type(self).source is ConservationLaw.source:
+            return self._source is not None
+        return super().overrides(hook)
+
+    def source(self, patch: Patch, time: float) -> Mapping[str, ArrayLike]:
+        if self._source is None:
+            return {}
+        rates = self._source(self, np.moveaxis(patch[None], -1, 0), x=patch.centers, t=time)
+        return dict(zip(self._names, rates, strict=True))
+
+    def _on_threads(self, work: Callable[[Fab], float], fabs: Iterable[Fab]) -> float:
+        """The largest result. A NaN is left for `find_fault` to describe."""
+
+        def quietly(fab: Fab) -> float:
+            with np.errstate(all="ignore"):
+                return work(fab)
+
+        if not self._has_tried_compiling:
+            with self.amr.timers("compile"):
+                self._compile()
+        if self.amr.comm.threads == 1:
+            return float(np.max([0, *map(quietly, fabs)]))
+        with ThreadPoolExecutor(self.amr.comm.threads) as pool:
+            return float(np.max([0, *pool.map(quietly, fabs)]))
+
+    def _lines(self, fab: Fab, axis: int, margins: Sequence[int], faces: bool) -> Lines:
+        box = fab.box.grow(margins)
+        positions = list(self.geometry.centers(box))
+        if faces:
+            positions[axis] = self.geometry.face_positions(box, axis)
+        return Lines(fab.array, box.slices(fab.grown_box), axis, positions)
+
+    def estimate_dt(self) -> float:
+        def rate(fab: Fab) -> float:
+            each_axis = (self._lines(fab, axis, [0] * self.dim, False) for axis in range(self.dim))
+            speeds = [self._sweeps.fastest(self, lines, self.time) for lines in each_axis]
+            return float(np.divide(speeds, self.geometry.dx).max())
+
+        largest = self._on_threads(rate, self.new)
+        return float(self.inputs["hydro.cfl"] / largest) if largest else math.inf
+
+    def advance(self, time: float, dt: float) -> None:
+        name, order, taps = self.state_name(None), self._sweep_order(), self.flux_taps()
+        self.fill_patches(time)
+        if self.overrides("source"):
+            self.apply_source(time, dt / 2, GHOSTS)
+            self.boundaries[name].mirror(self.new, time)
+
+        def step(fab: Fab) -> float:
+            axes = list(range(self.dim))
+            if order != "both":
+                return self._sweep(
+                    fab, axes[::-1] if order == "reverse" else axes, time, dt, taps, dt
+                )
+            twin = replace(fab, array=fab.array.copy(order="F"))
+            pairs = ((twin, axes[::-1]), (fab, axes))
+            courants = [self._sweep(each, turn, time, dt, taps, dt / 2) for each, turn in pairs]
+            fab.valid[...] = 0.5 * (fab.valid + twin.valid)
+            return float(np.max(courants))
+
+        self._check_courant(self._on_threads(step, self.new))
+        with np.errstate(all="ignore"):
+            self.apply_source(time + dt / 2, dt / 2)
+
+    def _sweep(
+        self, fab: Fab, axes: list[int], time: float, dt: float, taps: list[FluxTaps], weight: float
+    ) -> float:
+        """Each sweep also advances the ghost rows that later ones read."""
+        taps = [each for each in taps if each.touches(fab.index)]
+        sloped, courants, fluxes = not self.amr.stepper.has_met_fault, [], {}
+        for done, axis in enumerate(axes):
+            margins = [GHOSTS * (n in axes[done:]) for n in range(self.dim)]
+            dt_dx, lines = dt / self.geometry.dx[axis], self._lines(fab, axis, margins, True)
+            speed, flux = self._sweeps.sweep(self, lines, time + dt / 2, dt_dx, sloped, bool(taps))
+            valid = (
+                slice(GHOSTS, -GHOSTS) if n in axes[done + 1 :] else slice(None)
+                for n in range(self.dim)
+            )
+            fluxes[axis] = flux[tuple(valid)]
+            courants.append(speed * dt_dx)
+        for each in taps:
+            each.add(fab.index, [fluxes[axis] for axis in range(self.dim)], weight)
+        return float(np.max(courants))

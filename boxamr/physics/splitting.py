@@ -1,0 +1,40 @@
+"""What schemes that sweep along one axis after another have in common."""
+
+from collections.abc import Sequence
+from typing import ClassVar, cast
+
+from boxamr.amr import AmrLevel
+from boxamr.amr.keys import also_in_applications
+from boxamr.io.inputs import Key
+
+# A little above 1, for a step that was stretched to land on an output time.
+_COURANT_LIMIT = 1 + 1e-5
+
+
+class SplitLevel(AmrLevel):
+    keys: ClassVar[Sequence[Key]] = (
+        Key("hydro.cfl", float, 0.9, "The Courant number.", above=0, maximum=1,
+            aliases=also_in_applications("cfl")),
+    )  # fmt: skip
+    retry_faults = True
+
+    def _sweep_order(self) -> str:
+        """Forward and reverse in turn (Strang 1968), or the mean of both.
+
+        The fluxes of one order have a first-order error, which the other order undoes. Refluxing
+        would leave it in the cells beside a finer level, whose substeps alternate. So a level
+        under a subcycled one takes the mean.
+        """
+        levels, substeps = self.amr.hierarchy.all_levels, self.amr.config.substeps
+        finer = substeps[self.level + 1 : self.amr.finest_level + 1]
+        if self.dim > 1 and max(finer, default=1) > 1:
+            return "both"
+        count = substeps[self.level]
+        if self.level > 0 and count % 2 and self.steps % count == 0:
+            return cast(SplitLevel, levels[self.level - 1])._sweep_order()
+        return "reverse" if self.steps % 2 else "forward"
+
+    def _check_courant(self, courant: float) -> None:
+        if courant > _COURANT_LIMIT:
+            shrink = max(min(self.inputs["hydro.cfl"], 0.9) / courant, 0.1)
+            self.reject_step(f"the Courant number is {courant:.3g}", shrink)
