@@ -89,6 +89,22 @@ def extremes(
     return result
 
 
+def all_finite(const int64_t[:, ::1] regions, const double[::1] data, int64_t components):
+    cdef const Region *region
+    cdef int64_t row, c, i, j, k, first
+    cdef uint64_t found = 0
+    with nogil:
+        for row in range(regions.shape[0]):
+            region = <const Region *> &regions[row, 0]
+            for c in range(components):
+                for k in range(region.n[2]):
+                    for j in range(region.n[1]):
+                        first = offset(&region.window, components, c, j, k)
+                        for i in range(first, first + region.n[0]):
+                            found |= bits_of(data[i] - data[i])  # 0, or NaN
+    return not found
+
+
 cdef inline uint64_t mix(uint64_t x) noexcept nogil:
     """The finaliser of SplitMix64 (Steele, Lea and Flood 2014)."""
     x += 0x9E3779B97F4A7C15ULL

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from functools import partial
+from itertools import product
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Floats
-from boxamr._kernels.reductions import extremes
+from boxamr._kernels.reductions import all_finite
 from boxamr.amr.derived import derived_fields
 from boxamr.amr.patch import Patch
 from boxamr.amr.state import State
@@ -118,11 +119,10 @@ class AmrLevel:
         """Describe an invalid value among this rank's cells, if there is one. Not collective."""
         for data in self.data.values():
             values = data.new
-            for c, field in enumerate(values.names):
-                limits = extremes(values.layout.valid_regions, values.buffer, values.components, c)
-                if not np.isfinite(limits).all():
-                    patch = list(self.patches())[np.argmin(np.isfinite(limits).all(axis=1))]
-                    return self.describe_cell(patch, field, ~np.isfinite(patch[field]))
+            if not all_finite(values.layout.valid_regions, values.buffer, values.components):
+                for field, patch in product(values.names, self.patches()):
+                    if not np.isfinite(patch[field]).all():
+                        return self.describe_cell(patch, field, ~np.isfinite(patch[field]))
         return None
 
     def checkpoint_data(self) -> Mapping[str, Any]:

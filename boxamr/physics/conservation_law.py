@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boxamr._kernels import Floats
 from boxamr.amr import Patch, State
 from boxamr.data import Fab
 from boxamr.errors import InputWarning
@@ -124,11 +125,18 @@ class ConservationLaw(SplitLevel):
             return float(np.max([0, *pool.map(quietly, fabs)]))
 
     def _lines(self, fab: Fab, axis: int, margins: Sequence[int], faces: bool) -> Lines:
-        box = fab.box.grow(margins)
-        positions = list(self.geometry.centers(box))
-        if faces:
-            positions[axis] = self.geometry.face_positions(box, axis)
-        return Lines(fab.array, box.slices(fab.grown_box), axis, positions)
+        def locate() -> tuple[tuple[slice, ...], list[Floats]]:
+            box = fab.box.grow(margins)
+            positions = list(self.geometry.centers(box))
+            if faces:
+                positions[axis] = self.geometry.face_positions(box, axis)
+            return box.slices(fab.grown_box), positions
+
+        layout = self.old.layout
+        window, positions = layout.cached(
+            layout, ("lines", fab.index, axis, faces, *margins), locate
+        )
+        return Lines(fab.array, window, axis, positions)
 
     def estimate_dt(self) -> float:
         def rate(fab: Fab) -> float:

@@ -33,7 +33,9 @@ def _move(
 ) -> None:
     """Between the first parts of `count` records and some lines of the data."""
     stride, size, fields = strides
-    is_row = starts[LANES - 1] - starts[0] == LANES - 1 and starts[1] - starts[0] == 1
+    is_row = True
+    for lane in range(LANES):
+        is_row &= starts[lane] == starts[0] + lane
     for c in range(fields):
         for i in range(count):
             at, origin = i * record + c * LANES, i * stride + c * size
@@ -104,9 +106,9 @@ class CompiledSweeps(NumpySweeps):
     """The same arithmetic in the same order. The first call along each axis compiles."""
 
     def fastest(self, level: object, lines: Lines, time: float) -> float:
-        # Any lines will do, and those along the last axis are the quickest to read.
-        along_last = lines._replace(axis=len(lines.window) - 1)
-        return self._run(level, along_last, lines.axis, time, 0.0, False, False)[0]
+        # Any lines will do, and those along y are the quickest to read.
+        along_y = lines._replace(axis=min(len(lines.window) - 1, 1))
+        return self._run(level, along_y, lines.axis, time, 0.0, False, False)[0]
 
     def sweep(
         self, level: object, lines: Lines, time: float, dt_dx: float, sloped: bool, keep: bool

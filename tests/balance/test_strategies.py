@@ -73,10 +73,10 @@ def test_no_way_of_balancing_changes_the_bits():
 
 
 class Lopsided(Advection):
-    """The boxes of the first row become ten times dearer at step 3."""
+    """The boxes of the first row become a hundred times dearer at step 3."""
 
     def estimate_work(self, boxes):
-        return [10 if box.lo[1] == 0 and self.steps >= 3 else 1 for box in boxes]
+        return [100 if box.lo[1] == 0 and self.steps >= 3 else 1 for box in boxes]
 
     def advance(self, time_, dt):
         super().advance(time_, dt)

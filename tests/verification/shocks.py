@@ -51,13 +51,14 @@ def exact_radius(amr):
     return (amr.inputs["prob.energy"] * amr.time**2 / ALPHA[dim]) ** (1 / (dim + 2))
 
 
-def shock_radii(amr):
-    """Along each axis and the diagonal: where the density is half way up its jump."""
-    radii, centers = [], amr.levels[-1].geometry.centers()[0]
-    for direction in [*np.eye(amr.dim), np.ones(amr.dim)]:
-        points = np.maximum(np.outer(centers, direction), centers[0])
-        density = amr.sample("density", points)
-        half = (1 + density.max()) / 2
-        pair = np.flatnonzero(density > half)[-1] + [1, 0]
-        radii.append(np.interp(half, density[pair], np.linalg.norm(points[pair], axis=1)))
+def shock_radii(amr, directions):
+    """Where the density is half way up its jump."""
+    radii, distances = [], np.linspace(0, 0.95, 2000)
+    for direction in directions:
+        density = amr.sample("density", np.outer(distances, direction / np.linalg.norm(direction)))
+        radii.append(distances[density > (1 + density.max()) / 2].max())
     return np.array(radii)
+
+
+def rays(dim):
+    return abs(np.random.default_rng(0).normal(size=(40, dim)))

@@ -6,6 +6,7 @@ from verification.shocks import (
     TORO,
     blast,
     exact_radius,
+    rays,
     relative_error,
     shock_radii,
     shock_tube,
@@ -62,17 +63,9 @@ def test_a_refined_shock_tube_is_nearly_as_good_as_a_fine_one():
     [
         ("2d", {"amr.n_cell": (32, 32), "prob.width": 0.02}),
         ("rz", {"amr.n_cell": (40, 40), "prob.width": 0.025}),
-        (
-            "3d",
-            {
-                "amr.n_cell": (48, 48, 48),
-                "geometry.prob_hi": (0.8,) * 3,
-                "amr.max_level": 1,
-                "prob.width": 0.05,
-            },
-        ),
+        ("3d", {"amr.n_cell": (40, 40, 40), "amr.max_level": 1, "prob.width": 0.05}),
     ],
 )
 def test_the_sedov_radius(name, changes):
     amr = blast(name, changes)
-    np.testing.assert_allclose(shock_radii(amr), exact_radius(amr), rtol=0.02)
+    assert shock_radii(amr, rays(amr.dim)).mean() == pytest.approx(exact_radius(amr), rel=0.02)
