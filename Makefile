@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BUILD_SOURCES := pyproject.toml setup.py $(wildcard kernels/*)
 
-.PHONY: install demo test lint benchmark clean
+.PHONY: install demo test lint wheel-check docs verification benchmark clean
 
 install: .venv/installed
 
@@ -38,7 +38,16 @@ lint: install .venv/lint-tools .venv/test-tools
 	$(BIN)/cython-lint kernels/*.pyx kernels/*.pxd kernels/*.pxi
 	$(BIN)/lint-imports
 
-benchmark: install
+wheel-check: | $(BIN)/python
+	PYTHON=$(BIN)/python bash .ci/check_wheel
+
+docs: install
+	PYTHONPATH=tests $(BIN)/python -m support.reference_page
+
+verification: install .venv/test-tools
+	PYTHONPATH=tests $(BIN)/python -m verification.report $(PARTS)
+
+benchmark: install .venv/test-tools
 	$(BIN)/python benchmarks/workloads.py
 
 clean:

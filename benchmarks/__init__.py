@@ -1,0 +1,1 @@
+"""Timings. Nothing else should run while they are taken."""

@@ -1,5 +1,6 @@
 """The 3D Euler equations, written as a user would, for the benchmark of compiled laws."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -56,3 +57,7 @@ def initial_state(x: Any, y: Any, z: Any) -> dict[str, Any]:
     )
     del fields["rho_helium"]
     return fields
+
+
+if __name__ == "__main__":
+    sys.exit(bx.run_app(Euler))

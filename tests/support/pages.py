@@ -7,8 +7,9 @@ from support import ROOT
 _BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 
 
-def code_blocks(page, language):
-    return [code for kind, code in _BLOCK.findall((ROOT / page).read_text()) if kind == language]
+def code_blocks(page):
+    """Each with its language."""
+    return _BLOCK.findall((ROOT / page).read_text())
 
 
 def _passage(name):

@@ -151,7 +151,7 @@ def _snapshots(amr, axes, moments, window):
 
 def cylinder():
     amr = bubbles.bubble("cylinder", {"stop_time": -1})
-    figure, axes = panels(3, 2, (11, 7.5))
+    figure, axes = panels(3, 2, (11, 8.5))
     *found, early, late = bubbles.velocities(
         amr, _snapshots(amr, axes, (30, 50, 70, 100, 170, 245), (11, 23))
     )

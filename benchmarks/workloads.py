@@ -1,0 +1,181 @@
+"""Runs the workloads, in turns with any peers, and prints the tables of docs/performance.md.
+
+    python benchmarks/workloads.py --peer NAME WORKLOAD PATTERN COMMAND ...
+
+A peer's cell updates are the sum of the numbers that PATTERN's group matches in its output. It is
+paused while boxamr takes its turn, so that both meet the same disturbances.
+"""
+
+import argparse
+import json
+import os
+import re
+import shlex
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+
+HERE = Path(__file__).parent
+PYTHON, MPIRUN = sys.executable, str(Path(sys.executable).with_name("mpirun"))
+APP = [PYTHON, str(HERE.parent / "apps/shock_bubble")]
+UNIFORM, ADAPTIVE = str(HERE / "uniform.inputs"), str(HERE / "adaptive.inputs")
+
+CASES = {
+    "uniform": [*APP, UNIFORM],
+    "adaptive": [*APP, ADAPTIVE],
+    "adaptive, 2 ranks": [MPIRUN, "-n", "2", *APP, ADAPTIVE],
+    "adaptive, 2 threads": [*APP, ADAPTIVE, "amr.threads=2"],
+    "uniform, 16³ boxes": [*APP, UNIFORM, "amr.max_grid_size=16"],
+    "uniform, compiled law": [
+        PYTHON,
+        str(HERE / "law.py"),
+        UNIFORM,
+        "hydro.compile=on",
+        "max_step=80",
+    ],
+    "uniform, 10 times the cells": [*APP, UNIFORM, "amr.n_cell=400 128 128", "max_step=40"],
+}
+PAPER_CASES = {
+    "paper": APP,
+    "paper, uniform": [*APP, "amr.n_cell=320 80 80", "amr.max_level=0"],
+}
+
+
+@dataclass
+class Result:
+    updates: float
+    seconds: float  # from set-up to the end, without compiling
+    process_seconds: float
+    peak_bytes: float
+    cells: float = float("nan")
+
+    @property
+    def rate(self) -> float:
+        return self.updates / self.seconds
+
+
+class Process:
+    """A command that runs only during its turns."""
+
+    def __init__(self, command: list[str]) -> None:
+        self.command, self.seconds, self.peak_bytes = command, 0.0, 0.0
+        self.output: str | None = None
+        self._log = tempfile.TemporaryFile("w+")  # noqa: SIM115
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def take_turn(self, seconds: float = float("inf")) -> None:
+        start = time.perf_counter()
+        if self._process is None:
+            self._process = subprocess.Popen(self.command, stdout=self._log, process_group=0)
+        os.killpg(self._process.pid, signal.SIGCONT)
+        while time.perf_counter() - start < seconds and self.output is None:
+            time.sleep(0.005)
+            finished, status, usage = os.wait4(self._process.pid, os.WNOHANG)
+            if finished and status:
+                raise SystemExit(f"{shlex.join(self.command)} failed")
+            if finished:
+                self._log.seek(0)
+                self.output, self.peak_bytes = self._log.read(), 1024.0 * usage.ru_maxrss
+        if self.output is None:
+            os.killpg(self._process.pid, signal.SIGSTOP)
+        self.seconds += time.perf_counter() - start
+
+
+def run(command: list[str]) -> Process:
+    process = Process(command)
+    process.take_turn()
+    return process
+
+
+def run_case(command: list[str]) -> Result:
+    with tempfile.TemporaryDirectory() as folder:
+        process = run([*command, f"amr.output_dir={folder}"])
+        summary = json.loads(Path(folder, "summary.json").read_text())
+    seconds = summary["wall_seconds"] - summary["timers"].get("compile", 0)
+    cells = sum(level["cells"] for level in summary["levels"])
+    return Result(summary["cells_advanced"], seconds, process.seconds, process.peak_bytes, cells)
+
+
+def print_row(name: str, results: list[Result], bare_bytes: float) -> None:
+    rates = sorted(result.rate / 1e6 for result in results)
+    spread = f" ({rates[0]:.1f} to {rates[-1]:.1f})" if rates[1:] else ""
+    seconds = statistics.median(result.process_seconds for result in results)
+    last = results[-1]
+    per_cell = f"{(last.peak_bytes - bare_bytes) / last.cells:.0f}".replace("nan", "")
+    memory = "|" if "ranks" in name else f"{last.peak_bytes / 1e6:.0f} | {per_cell}"
+    rate = f"{statistics.median(rates):.2f}{spread}"
+    print(f"| {name} | {last.updates / 1e6:.0f} | {rate} | {seconds:.1f} | {memory} |")
+
+
+def print_ratio(title: str, values: list[float]) -> None:
+    print(f"| {title} | {statistics.median(values):.2f} | {min(values):.2f} to {max(values):.2f} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "--peer",
+        nargs=4,
+        action="append",
+        default=[],
+        metavar=("NAME", "WORKLOAD", "PATTERN", "COMMAND"),
+    )
+    parser.add_argument("--rounds", type=int, default=3, help="at least; peers may need more")
+    parser.add_argument("--turn", type=float, default=30, help="a peer's seconds in each round")
+    parser.add_argument("--paper", action="store_true", help="run the paper's comparison instead")
+    options = parser.parse_args()
+    cases = PAPER_CASES if options.paper else CASES
+    if unknown := {workload for _, workload, _, _ in options.peer} - set(cases):
+        parser.error(f"there is no workload {min(unknown)}")
+    peers = [Process(shlex.split(command)) for *_, command in options.peer]
+
+    results: dict[str, list[Result]] = defaultdict(list)
+    rounds = 0
+    while rounds < options.rounds or any(peer.output is None for peer in peers):
+        rounds += 1
+        print(f"Round {rounds}", file=sys.stderr)
+        for name, command in cases.items():
+            results[name].append(run_case(command))
+        for peer in peers:
+            if peer.output is None:
+                peer.take_turn(options.turn)
+    for (name, workload, pattern, _), peer in zip(options.peer, peers, strict=True):
+        updates = sum(map(float, re.findall(pattern, peer.output or "")))
+        results[f"{name}, {workload}"] = [
+            Result(updates, peer.seconds, peer.seconds, peer.peak_bytes)
+        ]
+
+    bare = run([PYTHON, "-c", "pass"])
+    print("| Run | Million updates | Million per second | Seconds | Peak MB | Bytes per cell |")
+    print("|---|---|---|---|---|---|")
+    for name, found in results.items():
+        print_row(name, found, bare.peak_bytes)
+
+    print(f"\n| Ratio | Median of {rounds} rounds | Range |\n|---|---|---|")
+    for name, workload, _, _ in options.peer:
+        theirs, ours = results[f"{name}, {workload}"][0], results[workload]
+        print_ratio(f"{workload}: rate over {name}'s", [each.rate / theirs.rate for each in ours])
+        print_ratio(
+            f"{workload}: {name}'s time over ours",
+            [theirs.seconds / each.process_seconds for each in ours],
+        )
+    for name in list(cases)[1:]:
+        base = name.partition(",")[0] if "," in name else "uniform"
+        pairs = list(zip(results[name], results[base], strict=True))
+        print_ratio(f"{name}: rate over {base}", [a.rate / b.rate for a, b in pairs])
+        if options.paper:
+            print_ratio(f"{name}: time over {base}", [a.seconds / b.seconds for a, b in pairs])
+    imports = [run([PYTHON, "-c", "import boxamr"]).seconds - bare.seconds for _ in range(9)]
+    print_ratio("seconds to import boxamr", imports)
+
+
+if __name__ == "__main__":
+    main()
