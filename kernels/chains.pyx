@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t
 import numpy as np
 
 
-cdef bint fits(const double[::1] weights, double limit, int64_t[::1] owners, int64_t n_runs) noexcept:
+cdef bint fits(const double[::1] weights, double limit, int64_t[::1] owners, int64_t n_runs):
     """Fill each run up to the limit, leaving an item for each later run while that can be."""
     cdef int64_t item, run = 0, count = weights.shape[0]
     cdef double load = 0

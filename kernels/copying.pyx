@@ -53,27 +53,29 @@ cdef inline void run_block(
                     target[to + i] += factor * source[origin + i]
 
 
-cdef void run_row(const Copier *copier, Transfer transfer, int64_t first, int64_t end) noexcept nogil:
+cdef void run_row(
+    const Copier *copier, Transfer transfer, int64_t first, int64_t end
+) noexcept nogil:
     """Copy those components of one block."""
     cdef Operation operation = copier.operation
     cdef double factor = copier.weight
     cdef int64_t c, origin
     cdef double *to
+    cdef const double *source
+    cdef const double *later
     for c in range(first, end):
         if operation >= SCALE:
             factor = copier.factors[transfer.kind * copier.components + c]
         to = copier.target + offset(&transfer.target, copier.components, c, 0, 0)
         origin = offset(&transfer.source, copier.components, c, 0, 0)
+        source, later = copier.source + origin, copier.later + origin
         # Rows across ghost layers are short: a constant width spares the loop's set-up.
         if transfer.n[0] == 1:
-            run_block(operation, &transfer, 1, to, copier.source + origin, copier.later + origin, factor)
+            run_block(operation, &transfer, 1, to, source, later, factor)
         elif transfer.n[0] == 2:
-            run_block(operation, &transfer, 2, to, copier.source + origin, copier.later + origin, factor)
+            run_block(operation, &transfer, 2, to, source, later, factor)
         else:
-            run_block(
-                operation, &transfer, transfer.n[0], to, copier.source + origin,
-                copier.later + origin, factor,
-            )
+            run_block(operation, &transfer, transfer.n[0], to, source, later, factor)
 
 
 def run_transfers(

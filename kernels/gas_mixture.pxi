@@ -26,6 +26,7 @@ cdef struct Mixture:
     double helium_energy
     double air_softness
     double helium_softness
+    double sound_bound  # above c² / e for any mixture
 
 
 cdef struct Primitive:
@@ -45,10 +46,10 @@ cdef struct Cell:
 
 
 cdef Mixture mixture_of(gas) except *:
-    cdef double moles = 1 / gas.density_ratio
+    cdef double moles = 1 / gas.density_ratio, gamma = max(gas.gamma_air, gas.gamma_helium)
     return Mixture(
         moles, 1 / (gas.gamma_air - 1), moles / (gas.gamma_helium - 1),
-        1 / gas.gamma_air, moles / gas.gamma_helium,
+        1 / gas.gamma_air, moles / gas.gamma_helium, 1.001 * gamma * (gamma - 1),
     )
 
 
@@ -122,6 +123,14 @@ cdef inline vec crossing_rate(
         ),
         inverse_dx[2] * (vabs(m[2]) * volume + sound),
     )
+
+
+cdef inline mask is_surely_slower(const Mixture *gas, const vec *u, vec speed) noexcept nogil:
+    """A cheap test that |u| + c is below a speed, which spares most cells `crossing_rate`."""
+    cdef vec momentum = vmax(vmax(vabs(u[NORMAL]), vabs(u[ACROSS_1])), vabs(u[ACROSS_2]))
+    cdef vec room = u[DENSITY] * speed - 1.001 * momentum
+    cdef vec thermal = u[DENSITY] * u[ENERGY] - 0.5 * momentum_squared(u)
+    return greater(room * vabs(room), gas.sound_bound * vabs(thermal))
 
 
 cdef inline mask is_physical(const vec *conserved) noexcept nogil:

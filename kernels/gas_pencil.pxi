@@ -6,7 +6,7 @@
 
 from libc.stdint cimport int64_t
 
-from simd cimport both, load, mask, prefetch, splat, store, vec, vmax, where
+from simd cimport all_lanes, both, load, mask, prefetch, splat, store, vec, vmax, where
 
 cdef enum:
     GHOSTS = 2
@@ -67,6 +67,7 @@ cdef struct Pencil:
     int64_t first_ring  # the index of cell 0 along r
     Rings rings
     double inverse_dx[3]
+    double least_dx
     Track track
     Lookahead ahead
     vec *staged  # a bundle whose lanes are apart in the fab: [cell * slots + slot]
@@ -131,7 +132,9 @@ cdef inline void predict(Pencil *pencil, bint plain, int64_t i) noexcept nogil:
     )
 
 
-cdef inline void find_flux(Pencil *pencil, const Mixture *gas, bint plain, int64_t i) noexcept nogil:
+cdef inline void find_flux(
+    Pencil *pencil, const Mixture *gas, bint plain, int64_t i
+) noexcept nogil:
     cdef Station *here = station(pencil, i)
     cdef Face face
     cdef int slot
@@ -219,14 +222,16 @@ cdef inline void inspect(Pencil *pencil, const Mixture *gas, vec *u) noexcept no
     """Check a finished cell, and note how it limits the next time step."""
     cdef vec by_axis[GAS_SLOTS]
     cdef int slot
+    pencil.physical = both(pencil.physical, is_physical(u))
+    u[HELIUM] = helium_in_range(u)
+    if all_lanes(is_surely_slower(gas, u, pencil.least_dx * pencil.rate)):
+        return
     for slot in range(GAS_SLOTS):
         by_axis[slot] = u[slot]
     if pencil.axis > 0:
         by_axis[NORMAL] = u[ACROSS_1]
         by_axis[ACROSS_1] = u[NORMAL] if pencil.axis == 1 else u[ACROSS_2]
         by_axis[ACROSS_2] = u[NORMAL] if pencil.axis == 2 else u[ACROSS_2]
-    pencil.physical = both(pencil.physical, is_physical(by_axis))
-    by_axis[HELIUM] = u[HELIUM] = helium_in_range(u)
     pencil.rate = vmax(crossing_rate(gas, by_axis, pencil.inverse_dx), pencil.rate)
 
 

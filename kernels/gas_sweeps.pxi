@@ -100,7 +100,8 @@ cdef void stage(
 
 
 cdef void advance_bundle(Pencil *pencil, const Sweep *sweep, const Bundle *bundle) noexcept nogil:
-    cdef int64_t slot, first = bundle.offset[0], size = points_in(sweep.fab, sweep.dim, sweep.ghosts)
+    cdef int64_t slot, first = bundle.offset[0]
+    cdef int64_t size = points_in(sweep.fab, sweep.dim, sweep.ghosts)
     cdef Track *track = &pencil.track
     if bundle.in_halves and bundle.offset[HALF] == first + HALF:
         track.source, track.target = sweep.source + first, sweep.target + first

@@ -41,12 +41,17 @@ cdef inline double largest_lane(const vec *x) noexcept nogil:
     return largest
 
 
+cdef inline unsigned char *aligned(void *address) noexcept nogil:
+    return <unsigned char *> address + (-<uintptr_t> address) % sizeof(vec)
+
+
 cdef class Job:
     """One level's step, or its inspection, with work space for each thread."""
 
     cdef const int64_t[:, ::1] fabs
     cdef const double[::1] old, dx
-    cdef double[::1] new, scratch
+    cdef double[::1] new
+    cdef double *scratch
     cdef int64_t components, ghosts, pencil_bytes
     cdef int dim, threads, shares
     cdef Mixture gas
@@ -79,12 +84,13 @@ cdef class Job:
         pencil.slots = self.components + 3 - self.dim
         for axis in range(3):
             pencil.inverse_dx[axis] = 1 / self.dx[axis] if axis < self.dim else 0
-        room += sizeof(vec) - <uintptr_t> room % sizeof(vec) + GHOSTS * pencil.slots * sizeof(vec)
+        room = aligned(room) + GHOSTS * pencil.slots * sizeof(vec)
         pencil.staged = <vec *> room
         pencil.fluxes = <vec *> (room + self.pencil_bytes)
         pencil.fractions = <vec *> (room + 2 * self.pencil_bytes)
         pencil.dt_dx = 0
-        pencil.rate = splat(0)
+        pencil.rate = splat(self.findings[thread, RATE])
+        pencil.least_dx = 1 / max(pencil.inverse_dx[0], pencil.inverse_dx[1], pencil.inverse_dx[2])
         pencil.fastest = splat(0)
         pencil.physical = every_lane()
 
@@ -118,7 +124,8 @@ cdef class Job:
         return sweep
 
     cdef inline int64_t size_of(self, int64_t number) noexcept nogil:
-        return self.components * points_in(<const Fab *> &self.fabs[number, 0], self.dim, self.ghosts)
+        cdef const Fab *fab = <const Fab *> &self.fabs[number, 0]
+        return self.components * points_in(fab, self.dim, self.ghosts)
 
     cdef void sweep_share(
         self, const int64_t *batch, int64_t count, bint reverse, int done, int share, int thread
@@ -127,7 +134,7 @@ cdef class Job:
         cdef Sweep sweep = self.plan(batch[0], reverse, done)
         cdef Lines lines
         cdef int64_t place, cost, total = 0, before = 0
-        cdef double *scratch = &self.scratch[0]
+        cdef double *scratch = self.scratch
         self.equip(&pencil, thread)
         for place in range(count):
             sweep = self.plan(batch[place], reverse, done)
@@ -153,7 +160,7 @@ cdef class Job:
         self.report(&pencil, thread)
 
     cdef void average_share(self, const int64_t *batch, int64_t count, int thread) noexcept nogil:
-        cdef const double *scratch = &self.scratch[0]
+        cdef const double *scratch = self.scratch
         cdef double *new
         cdef int64_t place, size, i
         for place in range(count):
@@ -185,17 +192,19 @@ cdef class Job:
             sweep = self.plan(number, True, self.dim - 1)
             lines = lines_of(&sweep)
             count = lines.remaining
-            lines = part_of(lines, count * thread // self.threads, count * (thread + 1) // self.threads)
+            lines = part_of(
+                lines, count * thread // self.threads, count * (thread + 1) // self.threads
+            )
             while next_bundle(&lines, &bundle):
                 stage(&pencil, &sweep, &bundle, 0)
                 for i in range(sweep.fab.n[0]):
                     u = pencil.staged + i * pencil.slots
                     pencil.physical = both(pencil.physical, is_physical(u))
-                    pencil.rate = vmax(crossing_rate(&pencil.gas, u, pencil.inverse_dx), pencil.rate)
+                    pencil.rate = vmax(crossing_rate(&self.gas, u, pencil.inverse_dx), pencil.rate)
         self.report(&pencil, thread)
 
     def signal_rate(self):
-        """The largest (|u| + c) / dx over the valid cells and the axes; NaN if one is unphysical."""
+        """The largest (|u| + c) / dx over the valid cells and axes; NaN if one is unphysical."""
         cdef int thread
         for thread in prange(self.threads, num_threads=self.threads, nogil=True):
             self.inspect_share(thread)
@@ -224,7 +233,8 @@ cdef class Job:
             self.rings.axis_offset, self.rings.innermost, self.rings.outermost = rings
         for place in range(chosen.shape[0] if order != FORWARD else 0):
             largest = max(largest, self.size_of(chosen[place]))
-        self.new, self.scratch = new, np.empty(largest * min(self.threads, chosen.shape[0]))
+        cdef double[::1] room = np.empty(largest * min(self.threads, chosen.shape[0]) + LANES)
+        self.new, self.scratch = new, <double *> aligned(&room[0])
         self.dt, self.two_shock, self.careful, self.order = dt, two_shock, careful, order
         with nogil:
             for batch in range((chosen.shape[0] + self.threads - 1) // self.threads):

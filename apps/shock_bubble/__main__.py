@@ -65,6 +65,8 @@ class ShockBubble(bx.GasLevel):
         """The part of each cell that lies in the bubble."""
         radius = self.inputs["prob.radius"]
         offsets = [x - c for x, c in zip(patch.centers, self.inputs["prob.center"], strict=True)]
+        if any(abs(x).min() > radius + dx for x, dx in zip(offsets, patch.dx, strict=True)):
+            return np.zeros(patch.shape)
         distance = np.sqrt(sum(offset**2 for offset in offsets))
         fraction = np.where(distance < radius, 1.0, 0.0)
         cut = abs(distance - radius) < math.hypot(*patch.dx) / 2

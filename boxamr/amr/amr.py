@@ -4,8 +4,9 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
@@ -31,6 +32,20 @@ from boxamr.parallel import as_communicator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def _refusing_exit(method: Method) -> Method:
+    """For the methods that call a user's code."""
+
+    @wraps(method)
+    def guarded(self: "Amr", *arguments: Any, **options: Any) -> Any:
+        with self.comm.refusing_exit():
+            return method(self, *arguments, **options)
+
+    return cast(Method, guarded)
 
 
 class Amr:
@@ -138,6 +153,7 @@ class Amr:
     def _stop_time(self) -> float:
         return float(self.inputs["stop_time"]) if self.inputs["stop_time"] >= 0 else math.inf
 
+    @_refusing_exit
     def step(self) -> float:
         """Take one coarse step, write the output that is due, and return the step's length.
 
@@ -150,8 +166,7 @@ class Amr:
         if before < stop and (stop < target or math.isclose(stop, target, rel_tol=1e-12)):
             target = stop
         was_finished = self.finished
-        with self.comm.refusing_exit():
-            self.stepper.step(target)
+        self.stepper.step(target)
         is_last = self.finished and not was_finished
         with self.timers("output"):
             self.output.diagnostics.record()
@@ -174,6 +189,7 @@ class Amr:
             self.output.mark_written()
         self._has_started = True
 
+    @_refusing_exit
     def run(self, after_step: Callable[["Amr"], object] | None = None) -> dict[str, Any]:
         """Step until `stop_time` or `max_step`, or a request to stop. Returns `summary()`."""
         limits = (self._stop_time < math.inf, self.inputs["max_step"] >= 0)
@@ -203,10 +219,12 @@ class Amr:
             self.output.write(self.output.plots.is_on, False)
         return stops[0].cause if stops else None
 
+    @_refusing_exit
     def regrid(self) -> None:
         """Regrid all levels above level 0 now."""
         self.hierarchy.regrid(0)
 
+    @_refusing_exit
     def integral(self, field: str) -> float:
         """The integral of a state or derived field over the domain, rounded once."""
         checks.instance("field", field, str)
@@ -218,6 +236,7 @@ class Amr:
         columns = np.arange(base.domain.shape[0])
         return float(self.integral(field) / (base.volumes(columns).mean() * base.domain.size))
 
+    @_refusing_exit
     def sample(self, field: str, points: Sequence[Sequence[float]]) -> Floats:
         """A field's value in the finest cell that holds each point."""
         return composite.sample(self.levels, [field], points)[:, 0]
@@ -237,12 +256,14 @@ class Amr:
         values = [data.new for level in self.levels for data in level.data.values()]
         return f"{sum(data.checksum(seed) for seed, data in enumerate(values)) % 2**64:016x}"
 
+    @_refusing_exit
     def write_plotfile(
         self, path: PathLike | None = None, fields: Sequence[str] | None = None
     ) -> Path:
         """Write a plotfile now. The defaults come from the inputs; a .vtkhdf path gives VTKHDF."""
         return self.output.write_plotfile(path, fields)
 
+    @_refusing_exit
     def write_checkpoint(self, path: PathLike | None = None) -> Path:
         """Write a checkpoint now. `amr.check_keep` never removes it."""
         return self.output.write_checkpoint(path)
@@ -251,12 +272,14 @@ class Amr:
         """The present step, to be read like a plotfile."""
         return LiveDataset(self.levels)
 
+    @_refusing_exit
     def plot(
         self, fields: str | Sequence[str] | None = None, output: PathLike | None = None, **view: Any
     ) -> "Figure":
         """As `boxamr.plot`, of the present step. Rank 0 writes the file."""
         return plot(self.dataset(), fields, output if self.comm.rank == 0 else None, **view)
 
+    @_refusing_exit
     def summary(self) -> dict[str, Any]:
         """The state of the run as plain data. Times are rank 0's."""
         with self.timers("output"):

@@ -1,10 +1,13 @@
 """Chooses the ranks of a level's boxes."""
 
+import zlib
+
 import numpy as np
 
 from boxamr._kernels import Floats
 from boxamr.amr.level import AmrLevel
 from boxamr.balance import DistributionMapping
+from boxamr.errors import SimulationError
 from boxamr.index import BoxArray, bounds
 
 
@@ -22,6 +25,10 @@ def distribute(level: AmrLevel, boxes: BoxArray) -> DistributionMapping:
         weights=_measured_weights(level, boxes) if is_timed else level.estimate_work(boxes),
         comm=comm,
     )
+    for hook in filter(level.overrides, ("estimate_work", "assign_ranks")):
+        mine = zlib.crc32(mapping.weights.tobytes() + mapping.owners.tobytes())
+        if comm.min(mine) != comm.max(mine):
+            raise SimulationError(f"{hook} must give the same result on every rank")
     if not level.data or comm.size == 1 or level.overrides("assign_ranks"):
         return mapping
     return mapping.following(level.boxes, level.mapping, inputs["amr.balance_threshold"])
@@ -30,7 +37,7 @@ def distribute(level: AmrLevel, boxes: BoxArray) -> DistributionMapping:
 def _measured_weights(level: AmrLevel, boxes: BoxArray) -> Floats | None:
     """Each cell costs what it did on the present boxes, and a new cell the mean."""
     cells, clock = bounds.sizes(level.boxes.bounds).astype(np.float64), level.stopwatch
-    local = level.old.layout.local
+    local = level.latest.layout.local
     # Time that was not spent on one patch, as in a compiled kernel, is shared by cells.
     mine = np.array([clock.by_box.get(number, 0.0) for number in local.tolist()])
     mine += max(clock.total - mine.sum(), 0) * cells[local] / max(cells[local].sum(), 1)

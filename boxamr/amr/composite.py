@@ -17,7 +17,7 @@ from boxamr.index import bounds
 
 def _uncovered_cells(level: AmrLevel, finer: AmrLevel | None) -> tuple[Ints, Ints]:
     """The numbers of this rank's boxes, and bounds in them that the finer level does not cover."""
-    local = level.old.layout.local
+    local = level.latest.layout.local
     if finer is None:
         return local, level.boxes.bounds[local]
     covered = finer.boxes.coarsen(finer.geometry.domain.shape[0] // level.geometry.domain.shape[0])

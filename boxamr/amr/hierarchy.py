@@ -69,7 +69,7 @@ class Hierarchy:
             for values in data.values():
                 values.new.fill(0)
             for patch in level.patches():
-                level.init_data(patch)
+                patch.update(level.init_data(patch) or {})
 
         self.replace_levels(0, [self.grids.base_level()], 0.0, from_initial_data)
         for _ in range(self._config.max_level + 3):
@@ -164,7 +164,12 @@ class Hierarchy:
                 fresh = self._allocate(level, wanted, distribute(level, wanted), time, coarser)
                 fill(level, fresh)
                 level.data, changed = fresh, True
+                if level.awaits_restart:
+                    level.awaits_restart = False
+                    level.post_restart(level.dormant_data)
         for level in self.all_levels[len(layouts) :]:
+            if level.data and level.steps:
+                level.dormant_data = dict(level.checkpoint_data())
             level.data, level.registers = {}, {}
         return changed
 
@@ -196,11 +201,11 @@ class Hierarchy:
             for name in (name for name, state in fine.states.items() if state.conserved):
                 below, above = coarse.data[name], fine.data[name]
                 present = fine.registers.get(name)
-                if present and present.fits(below.old, above.old):
+                if present and present.fits(below.latest, above.latest):
                     registers[name] = present
                 else:
                     registers[name] = FluxRegister(
-                        below.old, above.old, coarse.geometry, above.ratio
+                        below.latest, above.latest, coarse.geometry, above.ratio
                     )
             fine.registers = registers
 
@@ -220,7 +225,7 @@ class Hierarchy:
         with self._timers("average_down"):
             for name, data in fine.data.items():
                 coarse = self.all_levels[fine.level - 1]
-                average_down(data.new, coarse.data[name].new, data.ratio, coarse.geometry)
+                average_down(data.latest, coarse.data[name].new, data.ratio, coarse.geometry)
 
     def reflux(self, fine: AmrLevel) -> None:
         with self._timers("reflux"):
@@ -240,10 +245,14 @@ class Hierarchy:
         ]
         return SavedHierarchy(self.all_levels[0].time, levels)
 
-    def restore(self, saved: SavedHierarchy) -> None:
-        """Undo all steps and regrids since `save`. Not collective."""
+    def restore(self, saved: SavedHierarchy) -> bool:
+        """Undo all steps and regrids since `save`, and say if boxes changed. Not collective."""
+        pairs = list(zip(self.all_levels, saved.levels, strict=True))
+        has_changed = any(
+            level.data is not old.data and (level.data or old.data) for level, old in pairs
+        )
         coarser: States = {}
-        for level, before in zip(self.all_levels, saved.levels, strict=True):
+        for level, before in pairs:
             level.data, level.registers = before.data, before.registers
             level.steps, level.steps_since_regrid = before.steps, before.steps_since_regrid
             level.rejection, level.reported_fault, level.is_advancing = None, None, False
@@ -253,3 +262,4 @@ class Hierarchy:
             for register in level.registers.values():
                 register.clear()
             coarser = level.data
+        return has_changed

@@ -1,5 +1,8 @@
 """The base class of all physics."""
 
+import difflib
+import inspect
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from functools import partial
@@ -41,6 +44,19 @@ class AmrLevel:
     # The order of accuracy of `advance`, for Richardson's estimate of its error.
     order: ClassVar[int] = 2
 
+    def __init_subclass__(cls) -> None:
+        inherited = [name for base in cls.__bases__ for name in dir(base) if name[0] != "_"]
+        for name, member in vars(cls).items():
+            close = difflib.get_close_matches(name, inherited, 1, 0.92)
+            if (
+                close
+                and name not in inherited
+                and inspect.isfunction(member)
+                and close[0] not in vars(cls)
+            ):
+                message = f"{cls.__name__}.{name} is no hook. Did you mean {close[0]}?"
+                warnings.warn(message, stacklevel=2)
+
     def __init__(self, amr: "Amr", level: int) -> None:
         self.amr = amr
         self.level = level
@@ -59,16 +75,24 @@ class AmrLevel:
         # Both by the state's name. The registers lie between this level and the coarser one.
         self.data: dict[str, StateData] = {}
         self.registers: dict[str, FluxRegister] = {}
+        # What checkpoint_data gave when the level last lost its boxes; and whether that comes from
+        # a checkpoint, and so must go to post_restart once there are boxes again.
+        self.dormant_data: Mapping[str, Any] = {}
+        self.awaits_restart = False
         self._prepare()
 
     def _prepare(self) -> None:
+        if hasattr(self, "source_term") and not hasattr(self, "wave_speed"):
+            raise TypeError(
+                "only a ConservationLaw has source_term: define source(self, patch, time)"
+            )
         self.setup()
         self.boundaries = {name: self._boundary(state) for name, state in self.states.items()}
 
     # Hooks that every subclass overrides.
 
-    def init_data(self, patch: Patch) -> None:
-        """Set the initial values of the fields, which start at zero."""
+    def init_data(self, patch: Patch) -> Mapping[str, ArrayLike] | None:
+        """Set the initial values of the fields, which start at zero; or return them."""
         raise NotImplementedError(f"{type(self).__name__} must define init_data(self, patch)")
 
     def estimate_dt(self) -> float:
@@ -101,11 +125,14 @@ class AmrLevel:
         """The constant value of each field beyond an inflow side (0 is low, 1 is high)."""
         return None
 
-    def boundary_values(self, patch: Patch, axis: int, side: int, time: float) -> None:
-        """Overwrite ghost cells beyond a side, which its condition has filled already.
+    def boundary_values(
+        self, patch: Patch, axis: int, side: int, time: float
+    ) -> Mapping[str, ArrayLike] | None:
+        """Overwrite, or return, the ghost cells beyond a side. Its condition has filled them.
 
         The patch holds the fields of one state; with several states, test `field in patch`.
         """
+        return None
 
     def estimate_work(self, boxes: BoxArray) -> ArrayLike | None:
         """The cost of each of this level's new boxes, alike on all ranks. Default: its cells."""
@@ -118,7 +145,7 @@ class AmrLevel:
     def find_fault(self) -> str | None:
         """Describe an invalid value among this rank's cells, if there is one. Not collective."""
         for data in self.data.values():
-            values = data.new
+            values = data.latest
             if not all_finite(values.layout.valid_regions, values.buffer, values.components):
                 for field, patch in product(values.names, self.patches()):
                     if not np.isfinite(patch[field]).all():
@@ -157,8 +184,13 @@ class AmrLevel:
 
     @property
     def old(self) -> MultiFab:
-        """The first state at the start of the latest step."""
+        """The first state at the start of the latest step. A regrid or a restart forgets it."""
         return self._first.old
+
+    @property
+    def latest(self) -> MultiFab:
+        """The values of `new`, for reading only."""
+        return self._first.latest
 
     @property
     def time(self) -> float:
@@ -167,11 +199,11 @@ class AmrLevel:
 
     @property
     def boxes(self) -> BoxArray:
-        return self.old.boxes
+        return self._first.latest.boxes
 
     @property
     def mapping(self) -> DistributionMapping:
-        return self.old.mapping
+        return self._first.latest.mapping
 
     @property
     def fields(self) -> list[str]:
@@ -204,11 +236,21 @@ class AmrLevel:
         taps = [self.registers[name].fine] if name in self.registers else []
         return taps + [level.registers[name].coarse for level in finer if name in level.registers]
 
+    def source_rates(self, patch: Patch, time: float) -> Mapping[str, ArrayLike]:
+        rates = self.source(patch, time)
+        if not isinstance(rates, Mapping):
+            raise TypeError(
+                f"source must return a dict of rates by field, not {type(rates).__name__}"
+            )
+        return rates
+
     def apply_source(self, time: float, dt: float, ghosts: int = 0) -> None:
         """Add `source` over dt to `new`, and to that many ghost layers, by the midpoint rule."""
         for valid in self.patches() if self.overrides("source") else ():
             patch = valid.grow(ghosts)
-            changes = {f: np.multiply(dt / 2, rate) for f, rate in self.source(patch, time).items()}
+            changes = {
+                f: np.multiply(dt / 2, rate) for f, rate in self.source_rates(patch, time).items()
+            }
             start = {field: patch[field].copy() for field in changes}
             patch.update({field: start[field] + changes[field] for field in changes})
             rates = self.source(patch, time + dt / 2)
@@ -226,7 +268,7 @@ class AmrLevel:
 
     def derive(self, fields: str | Sequence[str], ghosts: int = 0) -> MultiFab:
         """A new MultiFab of state or derived fields, with ghost cells filled. Collective."""
-        result = self.old.like(fields, ghosts, value=None)
+        result = self.latest.like(fields, ghosts, value=None)
         for name in result.names:
             if name not in self.fields:
                 raise KeyError(f"no field {name!r}: there are {', '.join(self.fields)}")
@@ -303,6 +345,8 @@ class AmrLevel:
         for side, axis in np.ndindex(2, self.dim):
             if sides[side][axis] == Boundary.INFLOW:
                 values = self.inflow_values(axis, side) or {}
+                if unknown := set(values) - set(self.state_of):
+                    raise KeyError(f"inflow_values gives {min(unknown)!r}, which is not a field")
                 missing = [field for field in state.fields if field not in values]
                 if not missing:
                     inflow[axis, side] = np.array([values[field] for field in state.fields])
@@ -322,7 +366,8 @@ class AmrLevel:
         )
 
     def _fill_side(self, state: str, fab: Fab, axis: int, side: int, time: float) -> None:
-        self.boundary_values(Patch(self, {state: fab}), axis, side, time)
+        patch = Patch(self, {state: fab})
+        patch.update(self.boundary_values(patch, axis, side, time) or {})
 
     def __repr__(self) -> str:
         held = f"{len(self.boxes)} boxes, {self.boxes.size:,} cells" if self.data else "no boxes"

@@ -159,7 +159,9 @@ class Output:
     def _history(self) -> dict[str, Any]:
         """All that the next step depends on, beside the state."""
         levels = self._hierarchy.all_levels
-        extra = [dict(level.checkpoint_data()) if level.data else {} for level in levels]
+        extra = [
+            dict(level.checkpoint_data()) if level.data else level.dormant_data for level in levels
+        ]
         json_data.dumps(extra, "checkpoint_data() of level")  # fails here, on every rank alike
         return {
             "version": HISTORY_VERSION,

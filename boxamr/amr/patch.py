@@ -96,7 +96,7 @@ class Patch:
         """Update a state by u -= dt div(F), and tell the flux registers.
 
         fluxes[axis] holds F on the faces across that axis: an array with the fields along a
-        last axis (not needed for one field), or a dict by field in which some may be missing.
+        last axis (not needed for one field), a tuple with a part per field, or a dict by field.
         `weight` is the share that a Runge-Kutta stage has in the step's flux.
         """
         level = self._level
@@ -105,7 +105,9 @@ class Patch:
             raise RuntimeError("fluxes apply only to a patch from fill_patches, within advance")
         listed = list(fluxes)
         if len(listed) != self.dim:
-            raise ValueError(f"expected {self.dim} fluxes, one per axis, not {len(listed)}")
+            raise ValueError(
+                f"expected a list of {self.dim} fluxes, one per axis, not {len(listed)}"
+            )
         fields = level.states[name].fields
         arrays = [self._flux_array(flux, axis, fields) for axis, flux in enumerate(listed)]
         for taps in level.flux_taps(name):
@@ -124,6 +126,8 @@ class Patch:
                 raise KeyError(f"there is a flux for {min(unknown)!r}, which is not in the state")
             parts = [self._flux_array(flux.get(field, 0.0), axis, [field]) for field in fields]
             return np.concatenate(parts, axis=-1)
+        if isinstance(flux, tuple | list) and len(flux) == len(fields) and len(fields) > 1:
+            return self._flux_array(dict(zip(fields, flux, strict=True)), axis, fields)
         array, shape = np.asarray(flux, dtype=np.float64), (*faces, len(fields))
         if array.shape == faces and len(fields) == 1:
             return array[..., None]

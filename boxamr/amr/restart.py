@@ -113,6 +113,8 @@ def restart(
     extra = history.get("level_data", [])
     for level in hierarchy.levels:
         level.post_restart(extra[level.level] if level.level < len(extra) else {})
+    for level, data in list(zip(levels, extra, strict=False))[len(hierarchy.levels) :]:
+        level.dormant_data, level.awaits_restart = data, bool(data)
     if levels[0].inputs["amr.regrid_on_restart"] or not grids.accepts(boxes):
         hierarchy.regrid(0)
     if history:

@@ -69,6 +69,6 @@ def local_error(level: AmrLevel, field: str) -> MultiFab:
 def _spread(errors: MultiFab, geometry: Geometry, level: AmrLevel) -> MultiFab:
     """Gives each of the level's cells the value of the coarse cell around it."""
     coarse = StateData(errors, 0.0, BoundaryConditions(geometry))
-    result = level.old.like(errors.names, 0)
+    result = level.latest.like(errors.names, 0)
     StateData(result, 0.0, BoundaryConditions(level.geometry), coarse, no_slopes).inherit(None)
     return result

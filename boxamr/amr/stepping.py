@@ -68,8 +68,11 @@ class Stepper:
                 raise SimulationError(self._useless_step(time, dt))
             try:
                 cells = self._advance(base, time, end, saved)
+                self._judge_late_objections()
             except _RejectionError as rejection:
-                self._hierarchy.restore(saved)
+                if self._hierarchy.restore(saved):
+                    for level in self._hierarchy.levels:
+                        level.post_regrid()
                 dt, reason = (end - time) * rejection.shrink, rejection.reason
                 continue
             except BaseException:
@@ -167,6 +170,13 @@ class Stepper:
         if faults:
             raise SimulationError(f"{self._where(level)}: {faults[0]}")
 
+    def _judge_late_objections(self) -> None:
+        """Those that a level's last `post_step` raised."""
+        levels = self._hierarchy.all_levels
+        objecting = [level.level for level in levels if level.rejection or level.reported_fault]
+        for number in sorted(self._agree(objecting[0] if objecting else None)):
+            self._judge(levels[number])
+
     def check(self, levels: Sequence[AmrLevel]) -> None:
         """Between steps: raise SimulationError if a level holds an invalid value."""
         for level in reversed(levels):
@@ -180,5 +190,6 @@ class Stepper:
         return [found for found in self._comm.allgather(finding) if found is not None]
 
     def _where(self, level: AmrLevel, taken: bool = False) -> str:
-        step = self._hierarchy.all_levels[0].steps + (not taken)
-        return f"step {step}, level {level.level}, time {level.time:.6g}"
+        base = self._hierarchy.all_levels[0]
+        step = base.steps + (not taken)
+        return f"step {step}, level {level.level}, time {(level if level.data else base).time:.6g}"

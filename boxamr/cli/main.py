@@ -74,7 +74,9 @@ def _plot(options: argparse.Namespace) -> None:
     view = {name: getattr(options, name) for name in names}
     view |= {"axis": "xyz".index(options.axis), "limits": options.limits and tuple(options.limits)}
     with _blaming_the_arguments():
-        if len(options.paths) > 1 or options.command is _animate:
+        if len(options.paths) > 1 and options.command is _plot:
+            raise ValueError("plot draws one plotfile; boxamr animate takes a series")
+        if options.command is _animate:
             animate(options.paths, options.field, options.output, options.fps, **view)
         else:
             plot(options.paths[0], options.field, options.output, **view)

@@ -52,7 +52,9 @@ class MultiFab(WholeArray):
         self._layout = shared_layout(
             boxes, mapping, checks.integer("ghosts", ghosts, 0), _nodal_axes(centering, boxes.dim)
         )
-        self._buffer = np.empty(self._layout.points * len(self._names))
+        # Vector kernels run faster where the valid rows start at a multiple of 32 bytes.
+        room = np.empty(self._layout.points * len(self._names) + 4)
+        self._buffer = room[-(room.ctypes.data // 8 + ghosts) % 4 :][: len(room) - 4]
         if value is not None:
             self.fill(value)
 
@@ -183,6 +185,13 @@ class MultiFab(WholeArray):
     def __getitem__(self, key: int | Key) -> Fab | Section:
         """The fab of a box that this rank owns, by number; or a view of a region or a component."""
         return self._fab(int(key)) if isinstance(key, int | np.integer) else Section(self).part(key)
+
+    def __setitem__(self, key: Key | WholeArray, values: object) -> None:
+        if isinstance(key, int | np.integer):
+            raise IndexError(
+                f"[{key}] is a fab: set its .valid, or write [{key}, ...] for those cells"
+            )
+        super().__setitem__(key, values)
 
     def _fab(self, number: int) -> Fab:
         if not 0 <= checks.integer("a box's number", number) < len(self.boxes):

@@ -3,6 +3,7 @@
 An operation works where its first distributed operand lies. Copy plans bring the others there.
 """
 
+import math
 import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -22,7 +23,21 @@ if TYPE_CHECKING:
     from boxamr.data.multifab import MultiFab
 
 Key = Box | str | EllipsisType | slice | tuple[int | slice | EllipsisType, ...]
-_REDUCTIONS = {np.sum: "sum", np.max: "max", np.min: "min", np.amax: "max", np.amin: "min"}
+_REDUCTIONS: dict[Callable[..., Any], str] = {
+    np.sum: "sum",
+    np.max: "max",
+    np.min: "min",
+    np.amax: "max",
+    np.amin: "min",
+}
+_REDUCTIONS |= {np.mean: "mean", np.any: "any", np.all: "all"}
+# Masks are stored as 0 and 1.
+_LOGICAL: dict[np.ufunc, np.ufunc] = {
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.bitwise_xor: np.logical_xor,
+    np.invert: np.logical_not,
+}
 
 
 class WholeArray(NDArrayOperatorsMixin):
@@ -39,9 +54,38 @@ class WholeArray(NDArrayOperatorsMixin):
     def __array__(self, *arguments: object, **options: object) -> Floats:
         raise TypeError("distributed data is not one array: use .gather() to get it on every rank")
 
-    def __setitem__(self, key: Key, values: object) -> None:
-        """Set the valid cells of a region in global indices, or of a named component."""
-        self._section().part(key).assign(values)
+    def __float__(self) -> float:
+        section = self._section()
+        if section.extent.size * len(section.names) != 1:
+            raise TypeError("only a single value can become a float")
+        return float(section.sum())
+
+    def __setitem__(self, key: "Key | WholeArray", values: object) -> None:
+        """Set the valid cells of a region in global indices, of a named component or of a mask."""
+        section = self._section()
+        if isinstance(key, WholeArray):
+            section.assign(
+                _evaluate(lambda old, mask, new: np.where(mask, new, old), (self, key, values))
+            )
+        else:
+            section.part(key).assign(values)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the box around the valid cells."""
+        return self._section().extent.shape
+
+    def mean(self) -> np.float64:
+        values = self._section().copy()
+        total = values.sum()
+        values.fill(1)
+        return total / values.sum()
+
+    def any(self) -> bool:
+        return bool(self._section().norm(math.inf))
+
+    def all(self) -> bool:
+        return not np.equal(self, 0).any()
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *operands: object, **options: Any
@@ -49,7 +93,7 @@ class WholeArray(NDArrayOperatorsMixin):
         (target,) = options.pop("out", (None,))[:1]
         if method != "__call__" or ufunc.nout != 1 or ufunc.signature or options:
             return NotImplemented
-        result = _evaluate(ufunc, operands)
+        result = _evaluate(_LOGICAL.get(ufunc, ufunc), operands)
         if target is None:
             return result
         if not isinstance(target, WholeArray):
@@ -76,10 +120,6 @@ class WholeArray(NDArrayOperatorsMixin):
             raise ValueError(f"there is no axis {axis} in {section.data.dim}D")
         offset = list(section.offset)
         offset[axis] += checks.integer("cells", cells)
-        if abs(offset[axis]) > section.data.ghosts:
-            raise ValueError(
-                f"this needs {abs(offset[axis])} ghost cells, and there are {section.data.ghosts}"
-            )
         return replace(section, offset=tuple(offset), geometry=geometry or section.geometry)
 
 
@@ -95,6 +135,16 @@ class Section(WholeArray):
     component: int | None = None
     offset: tuple[int, ...] = (0, 0, 0)
     geometry: Geometry | None = None
+
+    def __post_init__(self) -> None:
+        data = self.data
+        reach = np.abs(checks.integers_per_axis("offset", self.offset, 3))
+        if (reach > bounds.vector([data.ghosts] * data.dim)).any():
+            raise ValueError(f"this needs {reach.max()} ghost cells, and there are {data.ghosts}")
+        if self.component is not None:
+            data.component_index(checks.integer("component", self.component))
+        if self.box is not None and (self.box.dim != data.dim or data.centering != "cell"):
+            raise ValueError(f"only cell-centred {self.box.dim}D data has a section on {self.box}")
 
     def _section(self) -> "Section":
         return self
@@ -115,8 +165,8 @@ class Section(WholeArray):
             return replace(self, component=self.data.component_index(key))
         if key is ...:
             return self
-        if self.data.centering != "cell":
-            raise ValueError("only cell-centred data can be sliced")
+        if isinstance(key, WholeArray):
+            raise IndexError("a mask can only be assigned to: use np.where to select values")
         whole = self.extent
         origin = (0,) * whole.dim if self.box is None else whole.lo
         box = key if isinstance(key, Box) else _sliced(whole, origin, key)
@@ -207,6 +257,8 @@ class Section(WholeArray):
             section._copy_into(values, self)
             return values.buffer
         array, extent, values = np.asarray(operand, dtype=np.float64), self.extent, blank.like()
+        if array.shape == tuple(n for n in extent.shape if n > 1):  # as if integers dropped axes
+            array = array.reshape(extent.shape)
         array = array if array.ndim > extent.dim else array[..., None]
         array = np.broadcast_to(array, (*extent.shape, blank.components))
         for fab in values:
@@ -260,6 +312,8 @@ def _sliced(whole: Box, origin: Sequence[int], key: object) -> Box:
     for part, first, last, zero in zip(parts, whole.lo, whole.hi, origin, strict=True):
         indices = range(zero, last + 1)
         if not isinstance(part, slice):
+            if not -len(indices) <= checks.integer("an index", part) < len(indices):
+                raise IndexError(f"index {part} is outside {whole}")
             index = indices[checks.integer("an index", part)] - zero
             part = slice(index, index + 1)
         if part.step not in (None, 1):

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+from boxamr.errors import FileError
 from boxamr.io.checkpoint import Checkpoint, is_checkpoint
 from boxamr.io.dataset import Dataset
 from boxamr.io.plotfile import Plotfile
@@ -12,6 +13,9 @@ DatasetSource = Dataset | str | os.PathLike[str]
 
 def load(path: str | os.PathLike[str]) -> Checkpoint | Plotfile:
     """The plotfile, boxamr's or AMReX's, or the checkpoint at that path."""
+    inside = [] if Path(path, "Header").exists() else sorted(Path(path).glob("[!.]*/Header"))
+    if inside:
+        raise FileError(f"{path} is not a plotfile, but holds some, such as {inside[-1].parent}")
     return Checkpoint(path) if is_checkpoint(Path(path)) else Plotfile(path)
 
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -105,7 +106,9 @@ def animate(
     **view: Any,
 ) -> None:
     """Save a .gif, .webp or .png with a frame per dataset, in order of time and on one scale."""
-    series, style = sorted(map(as_dataset, sources), key=lambda data: data.time), View(**view)
+    # A pattern such as plt* also finds what earlier runs left, as NAME.old.N.
+    current = [each for each in sources if not re.search(r"\.old\.\d+/?$", str(each))] or sources
+    series, style = sorted(map(as_dataset, current), key=lambda data: data.time), View(**view)
     if not series or not frames_per_second > 0:
         raise ValueError("an animation needs a dataset, and a positive number of frames per second")
     if Path(output).suffix.lower() not in (".gif", ".webp", ".png"):

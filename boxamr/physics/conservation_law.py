@@ -1,6 +1,7 @@
 """A level for any hyperbolic conservation law."""
 
 import importlib.util
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -61,6 +62,10 @@ class ConservationLaw(SplitLevel):
             if hasattr(self, "source_term")
             else None
         )
+        for law in filter(None, (flux, self._sweeps.wave_speed, self._source)):
+            law.check(self, len(self._names))
+        if len(inspect.signature(type(self).source).parameters) < 3:
+            raise TypeError("a source that is a plain function of the state is called source_term")
         self._has_tried_compiling = False
 
     def _compile(self) -> None:
@@ -72,10 +77,6 @@ class ConservationLaw(SplitLevel):
             Lines(cell, (slice(0, 1),) * self.dim, n, [np.zeros(1)] * self.dim)
             for n in range(self.dim)
         ]
-        with np.errstate(all="ignore"):
-            # A mistake is easier to read in Python's words than in the compiler's.
-            flux(self, cell.T, axis=0, x=np.ix_(*trials[0].positions), t=0.0)
-            self._sweeps.fastest(self, trials[0], 0.0)
         if choice == "off" or (choice == "auto" and not importlib.util.find_spec("numba")):
             return
         if not importlib.util.find_spec("numba"):
@@ -130,13 +131,23 @@ class ConservationLaw(SplitLevel):
             positions = list(self.geometry.centers(box))
             if faces:
                 positions[axis] = self.geometry.face_positions(box, axis)
-            return box.slices(fab.grown_box), positions
+            return box.slices(fab.grown_box), list(map(self._mirrored, range(self.dim), positions))
 
-        layout = self.old.layout
+        layout = self.latest.layout
         window, positions = layout.cached(
             layout, ("lines", fab.index, axis, faces, *margins), locate
         )
         return Lines(fab.array, window, axis, positions)
+
+    def _mirrored(self, axis: int, x: Floats) -> Floats:
+        """The mirror image of a cell lies where the cell does, or the wall would leak."""
+        sides, lo, hi = (
+            self.boundaries[self.state_name(None)],
+            self.geometry.lo[axis],
+            self.geometry.hi[axis],
+        )
+        x = np.where(sides.reflects(axis, 0) & (x < lo), 2 * lo - x, x)
+        return np.where(sides.reflects(axis, 1) & (x > hi), 2 * hi - x, x)
 
     def estimate_dt(self) -> float:
         def rate(fab: Fab) -> float:
@@ -166,7 +177,7 @@ class ConservationLaw(SplitLevel):
             fab.valid[...] = 0.5 * (fab.valid + twin.valid)
             return float(np.max(courants))
 
-        self._check_courant(self._on_threads(step, self.new))
+        self._check_courant(self.amr.comm.max(self._on_threads(step, self.new)))
         with np.errstate(all="ignore"):
             self.apply_source(time + dt / 2, dt / 2)
 

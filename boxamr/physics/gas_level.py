@@ -1,9 +1,9 @@
 """The Euler equations for a mixture of two gases, as a level."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import transform_regions
 from boxamr._kernels.gas_limiting import limit_slopes
-from boxamr.amr import Amr, Patch, State
-from boxamr.data import MultiFab
+from boxamr.amr import Amr, State
 from boxamr.io.inputs import Key, Settings
 from boxamr.physics import godunov
 from boxamr.physics.gas import MOMENTA, Gas
@@ -48,6 +47,8 @@ class GasLevel(GasFields, SplitLevel):
     )
     # fmt: on
     scalars: ClassVar[Sequence[str]] = ()
+    # Whether the finest level keeps `old` through a step. Overriding advance or post_step does too.
+    keeps_old: ClassVar[bool] = False
 
     @classmethod
     def declare_states(cls, inputs: Settings) -> Sequence[State]:
@@ -65,10 +66,19 @@ class GasLevel(GasFields, SplitLevel):
     def __init__(self, amr: Amr, level: int) -> None:
         names = ("gamma_air", "gamma_helium", "density_ratio")
         self.gas = Gas(*(amr.inputs[f"prob.{name}"] for name in names))
-        # What the kernel learnt of the state that it wrote, until somebody may have changed that.
-        self._known_rate: tuple[int, float, float] | None = None
-        self._is_known_sound = False
         super().__init__(amr, level)
+        for axis, side in np.ndindex(self.dim, 2):
+            beyond = self.boundaries[self.state_name(None)].inflow.get((axis, side))
+            if beyond is not None and not self._is_physical(beyond):
+                raise self.inputs.error(
+                    ("hydro.lo_bc", "hydro.hi_bc")[side],
+                    f"the inflow along {'xyz'[axis]} needs a positive density and pressure, and no "
+                    "more helium than gas",
+                )
+
+    def _is_physical(self, state: Floats) -> bool:
+        rho, *momenta, energy, helium = state[: self.dim + 3]
+        return bool(0 <= helium <= rho and 2 * rho * energy > np.square(momenta).sum())
 
     def flow(
         self,
@@ -79,6 +89,8 @@ class GasLevel(GasFields, SplitLevel):
         **scalars: ArrayLike,
     ) -> dict[str, Floats]:
         """The state's fields from primitive values. Missing velocities and scalars are zero."""
+        if not isinstance(velocity, list | tuple):
+            raise TypeError("the velocity must be a list with a component per axis")
         if len(velocity) > self.dim:
             raise ValueError(f"a velocity in {self.dim}D cannot have {len(velocity)} components")
         if unknown := set(scalars) - set(self.scalars):
@@ -87,21 +99,11 @@ class GasLevel(GasFields, SplitLevel):
         carried = {f"rho_{n}": np.multiply(density, scalars.get(n, 0.0)) for n in self.scalars}
         return self.gas.conserved(density, velocity, pressure, helium_density) | carried
 
-    @property
-    def new(self) -> MultiFab:
-        self._known_rate, self._is_known_sound = None, False
-        return super().new
-
-    def patches(self) -> Iterator[Patch]:
-        self._known_rate, self._is_known_sound = None, False
-        return super().patches()
-
     def _signal_rate(self) -> float:
-        values = self.data[self.state_name(None)].new
-        if self._known_rate is None or self._known_rate[:2] != (id(values), self.time):
-            rate = godunov.signal_rate(values, self.geometry, self.gas)
-            self._known_rate = (id(values), self.time, rate)
-        return self._known_rate[2]
+        data = self.data[self.state_name(None)]
+        if "signal_rate" not in data.notes:
+            data.notes["signal_rate"] = godunov.signal_rate(data.latest, self.geometry, self.gas)
+        return data.notes["signal_rate"]
 
     def estimate_dt(self) -> float:
         rate, cfl = self._signal_rate(), self.inputs["hydro.cfl"]
@@ -140,8 +142,9 @@ class GasLevel(GasFields, SplitLevel):
             radial_walls=(data.boundary.reflects(0, 0), data.boundary.reflects(0, 1)),
         )
         courant, rate = np.max([(0.0, 0.0), *(step(fabs=fabs) for fabs in stages)], axis=0).tolist()
-        self._known_rate = None if order == "both" else (id(data.new), self.time, rate)
-        self._is_known_sound = not (math.isnan(rate) or has_sources)
+        data.notes["is_physical"] = not math.isnan(rate)
+        if order != "both":
+            data.notes["signal_rate"] = rate
         if math.isnan(rate):
             self.report_fault("a sweep left a cell unphysical")
         self._check_courant(courant)
@@ -155,7 +158,7 @@ class GasLevel(GasFields, SplitLevel):
         is_extended = any(
             getattr(type(self), name) is not getattr(GasLevel, name) for name in hooks
         )
-        return is_extended or self.level < self.amr.finest_level
+        return self.keeps_old or is_extended or self.level < self.amr.finest_level
 
     def _accelerate(self, dt: float) -> None:
         """Exactly: the velocity gains g dt, and the thermal energy stays as it is."""
@@ -170,21 +173,17 @@ class GasLevel(GasFields, SplitLevel):
             transform_regions(regions, values.buffer, np.tile(matrix, (len(regions), 1, 1)))
 
     def post_reflux(self) -> None:
-        levels, self._known_rate = self.amr.levels[self.level :], None
-        register = levels[1].registers.get(self.state_name(None))
-        repairs = self.amr.tallies.get("repaired_cells")
-        if register:
-            repair(levels, register.corrected_regions, self.gas)
-        self._is_known_sound = True
-        if self.amr.tallies.get("repaired_cells") != repairs:
-            for level in levels:
-                cast(GasLevel, level)._known_rate = None
+        levels, name = self.amr.levels[self.level :], self.state_name(None)
+        if name in levels[1].registers:
+            repair(levels, levels[1].registers[name].corrected_regions, self.gas)
+        self.data[name].notes["is_physical"] = True
 
     def find_fault(self) -> str | None:
-        is_sound, self._is_known_sound = self._is_known_sound, False
         if (self.scalars or len(self.states) > 1) and (fault := super().find_fault()):
             return fault
-        if is_sound or not math.isnan(self._signal_rate()):
+        if self.data[self.state_name(None)].notes.get("is_physical") or not math.isnan(
+            self._signal_rate()
+        ):
             return None
         return super().find_fault() or self._find_unphysical_cell()
 

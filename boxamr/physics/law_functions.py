@@ -2,13 +2,26 @@
 
 import inspect
 import numbers
-from collections.abc import Callable, Sequence
+import types
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from boxamr._kernels import Floats
+
+
+def _constants(value: Any, depth: int = 0) -> Hashable:
+    if isinstance(value, types.FunctionType) and depth <= 8:
+        names = sorted(value.__globals__.keys() & value.__code__.co_names)
+        cells = (cell.cell_contents for cell in value.__closure__ or ())
+        return value, tuple(
+            _constants(v, depth + 1) for v in (*map(value.__globals__.get, names), *cells)
+        )
+    if isinstance(value, np.ndarray):
+        return value.shape, value.tobytes()
+    return repr(value) if isinstance(value, numbers.Number | tuple) else None
 
 
 @dataclass(frozen=True)
@@ -18,6 +31,7 @@ class LawFunction:
     function: Callable[..., Any]
     extras: tuple[str, ...]
     outputs: int | None  # None for a single value, and not one per field
+    constants: Hashable  # what it reads from around itself, which compiling freezes
 
     @classmethod
     def of(cls, level: object, name: str, outputs: int | None) -> "LawFunction":
@@ -36,21 +50,46 @@ class LawFunction:
                     f"the argument {extra} of {name} must be axis, x, t, or the name of a number "
                     f"that {type(level).__name__} has as an attribute"
                 )
-        return cls(function, tuple(extras), outputs)
+        return cls(function, tuple(extras), outputs, _constants(function))
+
+    def check(self, level: Any, fields: int) -> None:
+        """Try it on numbers and on arrays, so that it means the same on both, compiled or not."""
+        name = self.function.__name__
+        form = "a tuple of the fields" if fields > 1 else "the value of the only field, not a tuple"
+        for value in (np.float64(1), np.ones(2)):
+            known = {"axis": 0, "x": (value / 2,) * level.dim, "t": 0.0}
+            try:
+                with np.errstate(all="ignore"):
+                    result = self._call(level, (value,) * fields if fields > 1 else value, known)
+            except Exception as error:
+                error.add_note(
+                    f"{name} must work on numbers and on arrays alike, so without if, min or max. "
+                    f"Its first argument is {form}."
+                )
+                raise
+            is_single = self.outputs is None or fields == 1
+            parts = [result] if is_single else result if isinstance(result, tuple | list) else []
+            is_sound = all(
+                isinstance(p, numbers.Real | np.ndarray)
+                and getattr(p, "shape", ()) in ((), value.shape)
+                for p in parts
+            )
+            if len(parts) != (self.outputs or 1) or not is_sound:
+                wanted = (
+                    "one value" if is_single else f"{fields} values, as a tuple with one per field"
+                )
+                raise TypeError(f"{name} must return {wanted}, not {result!r}")
+
+    def _call(self, level: object, u: object, known: Mapping[str, Any]) -> Any:
+        arguments = (known[n] if n in known else float(getattr(level, n)) for n in self.extras)
+        return self.function(u, *arguments)
 
     def __call__(self, level: object, u: Floats, **known: Any) -> Floats:
         """On an array u[field, ...]. Gives one like it, or without the first axis."""
-        arguments = (known[n] if n in known else float(getattr(level, n)) for n in self.extras)
-        result = self.function(tuple(u) if len(u) > 1 else u[0], *arguments)
+        result = self._call(level, tuple(u) if len(u) > 1 else u[0], known)
         if self.outputs is None:
             return np.broadcast_to(result, u.shape[1:])
-        if self.outputs == 1 and not isinstance(result, Sequence):
-            result = [result]
-        if not isinstance(result, Sequence | np.ndarray) or len(result) != self.outputs:
-            raise ValueError(
-                f"{self.function.__name__} must return {self.outputs} values, one per field"
-            )
         values = np.empty_like(u)
-        for field, value in enumerate(result):
+        for field, value in enumerate(result if len(u) > 1 else [result]):
             values[field] = value
         return values

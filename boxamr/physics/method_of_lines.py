@@ -33,7 +33,9 @@ class MethodOfLines(AmrLevel):
         for fraction, weight, share in _STAGES[self.order]:
             now = time + fraction * dt
             for patch in self.fill_patches(now):
-                changes = {f: np.multiply(dt, rate) for f, rate in self.source(patch, now).items()}
+                changes = {
+                    f: np.multiply(dt, rate) for f, rate in self.source_rates(patch, now).items()
+                }
                 patch.apply_fluxes(self.fluxes(patch, now), dt, weight=weight)
                 for field, change in changes.items():
                     patch[field] += change

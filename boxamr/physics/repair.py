@@ -89,7 +89,9 @@ class _Tiles:
         gifts = np.zeros_like(self.u)
         per_helium = 1 if is_helium else -self._gas.density_ratio
         gifts[:, needy] = -amounts[needy] * per_helium * self._helium_for_air(self.u[:, needy])
-        held, lacking = self._totals(np.maximum([amounts, -amounts], 0))
+        deficits = np.zeros_like(amounts)
+        deficits[needy] = -amounts[needy]
+        held, lacking = self._totals(np.array([amounts + deficits, deficits]))
         can_give = (lacking > 0) & (lacking < held)
         self.u += gifts * can_give[self._tile]
         per_amount = self._totals(gifts) * can_give / np.where(can_give, held, 1)

@@ -47,6 +47,8 @@ def average_down(
             raise ValueError(f"cannot average {fine} down to {coarse}")
     if not fine.comm.matches(coarse.comm):
         raise ValueError("cannot average between MultiFabs on different communicators")
+    if geometry is not None and geometry.dim != fine.dim:
+        raise ValueError(f"the geometry is {geometry.dim}D, but the data is {fine.dim}D")
     children = fine.layout
 
     def lay_out_parents() -> Layout:

@@ -84,7 +84,7 @@ class BoundaryConditions:
         self._hook = hook
         self._kinds = tuple(zip(self._side(lo, 0), self._side(hi, 1), strict=True))
         self._signs = np.ones((geometry.dim, 2, components))
-        self._inflow: dict[tuple[int, int], Floats] = {}
+        self.inflow: dict[tuple[int, int], Floats] = {}
         for axis, side in np.ndindex(geometry.dim, 2):
             kind = self._kinds[axis][side]
             for vector in vectors if kind.reflects else ():
@@ -115,7 +115,7 @@ class BoundaryConditions:
         constants = np.array(values, dtype=np.float64, ndmin=1)
         if constants.shape != (self.components,):
             raise ValueError(f"{where} needs {self.components} inflow values, not {values!r}")
-        self._inflow[axis, side] = constants
+        self.inflow[axis, side] = constants
 
     def reflects(self, axis: int, side: int) -> bool:
         return self._kinds[axis][side].reflects
@@ -159,8 +159,8 @@ class BoundaryConditions:
         ).items():
             plan.copies.run(buffer, buffer, self.components, factors=self._signs[axis])
             for side in range(2):
-                if (axis, side) in self._inflow:
-                    fill_regions(plan.regions[side], buffer, self._inflow[axis, side])
+                if (axis, side) in self.inflow:
+                    fill_regions(plan.regions[side], buffer, self.inflow[axis, side])
                 if self._hook:
                     for number, slab in zip(*plan.slabs[side], strict=True):
                         box = bounds.to_box(slab, layout.dim)
@@ -203,3 +203,9 @@ class BoundaryConditions:
             layout, numbers, cells[order], layout, numbers, source_lo[order], sides[order]
         )
         return _AxisPlan(copies, slabs, [layout.regions(*slab) for slab in slabs])
+
+    def __repr__(self) -> str:
+        sides = (
+            f"{a}: {lo.name} to {hi.name}" for a, (lo, hi) in zip("xyz", self._kinds, strict=False)
+        )
+        return f"<BoundaryConditions {', '.join(sides).lower()}>"

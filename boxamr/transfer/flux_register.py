@@ -48,6 +48,10 @@ class FluxRegister:
                 "cell",
             ):
                 raise ValueError(f"cannot keep fluxes between {coarse} and {fine}")
+        if not fine.comm.matches(coarse.comm):
+            raise ValueError("cannot keep fluxes between MultiFabs on different communicators")
+        if fine.boxes.bounding_box not in geometry.domain.refine(ratio):
+            raise ValueError("the fine boxes reach outside the domain")
         dim, components = geometry.dim, fine.components
         covered = coarsened_exactly(fine.layout.valid, ratio, dim)
         ratios = bounds.vector([ratio] * dim, unused=1)
@@ -110,3 +114,6 @@ class FluxRegister:
             mismatch *= self._areas
         self._correction.run(coarse.buffer, mismatch, components, factors=self._factors, add=True)
         self.clear()
+
+    def __repr__(self) -> str:
+        return f"<FluxRegister: {self.coarse.layout.points:,} coarse faces on this rank>"

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import run_transfers
 from boxamr.data.layout import Layout
@@ -23,6 +24,18 @@ class FluxTaps:
     def __init__(
         self, cells: Layout, numbers: Ints, axes: Ints, faces: Ints, components: int
     ) -> None:
+        across = np.eye(3, dtype=np.int64)[axes]
+        room = cells.valid[numbers] + np.stack([0 * across, across], axis=1)
+        shapes = bounds.shapes(faces)
+        is_inside = np.array_equal(bounds.intersect(faces, room), faces) and (shapes > 0).all()
+        if (
+            not is_inside
+            or (shapes[across > 0] != 1).any()
+            or (np.minimum(numbers, axes) < 0).any()
+            or (axes >= cells.dim).any()
+        ):
+            raise ValueError("each patch must be one layer of the faces of its box")
+        checks.integer("components", components, 1)
         self.layout = Layout(faces, cells.owners[numbers], 0, cells.dim, cells.comm)
         self.components = components
         self._cells = cells
@@ -88,3 +101,6 @@ class FluxTaps:
             if len(rows):
                 flat = np.asarray(flux, dtype=np.float64).ravel(order="F")
                 run_transfers(rows, self._buffer, flat, self.components, None, 0, factors, True)
+
+    def __repr__(self) -> str:
+        return f"<FluxTaps: {len(self.table)} patches, {self.layout.points:,} faces on this rank>"

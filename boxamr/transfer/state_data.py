@@ -22,6 +22,7 @@ class StateData:
     """Cell-centred data `new` at `new_time` and, once a step has begun, `old` at `old_time`.
 
     Where the boxes end, values come from `coarser`, whose cells are `ratio` times larger.
+    `notes` holds what is known about the new values, until they are next handed out.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class StateData:
         self._old = data
         self._new: MultiFab | None = data
         self._kept: MultiFab | None = None
+        self.notes: dict[str, float] = {}
         self.old_time = self.new_time = time
         self._new_is_stale = False
         self.ratio = 1
@@ -67,7 +69,16 @@ class StateData:
 
     @property
     def old(self) -> MultiFab:
+        if self._new is self._old and self.old_time != self.new_time:
+            raise RuntimeError(
+                "the step overwrote the old values: set keeps_old = True in the class"
+            )
         return self._old
+
+    @property
+    def latest(self) -> MultiFab:
+        """The values of `new`, for reading only."""
+        return self._old if self._new is None or self._new_is_stale else self._new
 
     @property
     def new(self) -> MultiFab:
@@ -85,7 +96,7 @@ class StateData:
             self._new = self._old
         elif self._new is None:
             self._new = self._old.like(value=None)
-        self._new_is_stale = False
+        self._new_is_stale, self.notes = False, {}
         return self._new
 
     def begin_step(self, end_time: float, keep: MultiFab | None = None) -> None:
@@ -106,7 +117,7 @@ class StateData:
         self._boundary.check(data)
         self._old, self._new, self._kept = data, data, None
         self.old_time = self.new_time = time
-        self._new_is_stale = False
+        self._new_is_stale, self.notes = False, {}
 
     def fill_ghosts(self, data: MultiFab, time: float) -> None:
         """Fill all ghost cells of `data`, from its own valid cells where it has them. Collective.
@@ -161,9 +172,9 @@ class StateData:
         plan = copy_plan(layout, source, self.geometry.period, layout.ghosts)
         weight, components = self._weight(time), self._old.components
         if 0 < weight < 1:
-            plan.run(buffer, self.old.buffer, components, later=self.new.buffer, weight=weight)
+            plan.run(buffer, self.old.buffer, components, later=self.latest.buffer, weight=weight)
         else:
-            plan.run(buffer, (self.new if weight else self.old).buffer, components)
+            plan.run(buffer, (self.latest if weight else self.old).buffer, components)
         self._fill_around(layout, buffer, source, time)
 
     def _fill_around(self, layout: Layout, buffer: Floats, source: Layout, time: float) -> None:
@@ -172,7 +183,7 @@ class StateData:
 
     def _ghost_gaps(self, layout: Layout, source: Layout) -> Gaps:
         coarser = [
-            level.old.layout.token for level in self._ancestry()[:-1] if layout.comm.size > 1
+            level.latest.layout.token for level in self._ancestry()[:-1] if layout.comm.size > 1
         ]
         key = ("gaps", self.geometry, self.ratio)
         return layout.cached(
@@ -186,7 +197,7 @@ class StateData:
         """Only for the boxes that this rank owns, or could supply from any coarser level."""
         supplied, dim = bounds.of_boxes([]), layout.dim
         for coarse, fine in pairwise(self._ancestry() if layout.comm.size > 1 else ()):
-            own = coarse.old.layout
+            own = coarse.latest.layout
             read = bounds.grow(
                 np.concatenate([supplied, own.valid[own.local]]), bounds.vector([1] * dim)
             )
@@ -217,3 +228,7 @@ class StateData:
                 f"no data at time {time}: the level spans {self.old_time} to {self.new_time}"
             )
         return (time - self.old_time) / span
+
+    def __repr__(self) -> str:
+        span = f"{self.old_time:.6g} to {self.new_time:.6g}"
+        return f"<StateData: {', '.join(self._old.names)} from time {span}>"

@@ -209,3 +209,51 @@ def test_stop_ends_the_run_with_its_final_output():
     summary = amr.run(lambda amr: amr.stop("enough") if amr.steps == 2 else None)
     assert (summary["steps"], summary["stop_reason"]) == (2, "enough")
     assert bx.Plotfile("plt00002").time == amr.time
+
+
+def test_a_retry_that_undoes_a_regrid_tells_the_levels():
+    class Remembering(Advection):
+        def post_regrid(self):
+            self.known = self.boxes
+
+        post_init = post_regrid
+
+        def advance(self, time, dt):
+            assert self.known == self.boxes
+            super().advance(time, dt)
+            if (self.level, self.steps % 4, self.amr.stepper.attempt) == (2, 3, 0):
+                self.reject_step("asked for by the test")
+
+    inputs = {"amr.regrid_int": 1, "amr.blocking_factor": 2, "max_step": 8}
+    assert advection(inputs, Remembering).run()["retries"] == 8
+
+
+def test_post_step_can_reject_its_own_step():
+    class Fussy(Advection):
+        def post_step(self):
+            if (self.level, self.steps, self.amr.stepper.attempt) == (0, 2, 0):
+                self.reject_step("asked for by the test")
+
+    amr = advection({"amr.fixed_dt": 1 / 256}, Fussy)
+    assert [256 * amr.step() for _ in range(3)] == [1, 0.5, 1]
+
+
+def test_hooks_may_return_their_values():
+    class Returning(Advection):
+        def init_data(self, patch):
+            return {"u": 3}
+
+        def boundary_values(self, patch, axis, side, time):
+            return {"u": 5}
+
+    inputs = {"amr.n_cell": 8, "amr.max_level": 0, "geometry.is_periodic": 0}
+    amr = advection(inputs, Returning)
+    amr.step()
+    assert amr.sample("u", [[0], [1]]).tolist() == pytest.approx([3 + 2 * 0.7, 3])
+
+
+def test_a_hook_that_would_be_ignored_is_pointed_out():
+    with pytest.warns(UserWarning, match="Did you mean tag_cells"):
+        type("Slip", (bx.AmrLevel,), {"tag_cell": lambda self, patch: True})
+    with pytest.raises(TypeError, match="only a ConservationLaw has source_term"):
+        advection({}, type("Mixed", (Advection,), {"source_term": lambda u: u}))

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import boxamr as bx
+from boxamr.apps.shock_bubble.__main__ import ShockBubble
 from support import AMREX_PLOTFILE
 from support.cells import check_grids
-from support.problems import Advection, advection, bubble, fingerprint
+from support.problems import BUBBLE, Advection, advection, bubble, fingerprint
 from support.ranks import on_ranks
 
 TWELVE_STEPS = {"amr.regrid_int": 3, "max_step": 12}
@@ -155,3 +156,50 @@ def test_a_plotfile_from_amrex_serves_as_initial_data():
     amr = bx.Amr(Density, inputs, {"amr.restart": "foreign", "amr.blocking_factor": 2})
     assert (amr.time, amr.finest_level) == (plotfile.time, 2)
     assert amr.integral("density") == pytest.approx(2.6288616056054277, rel=1e-14)
+
+
+def test_a_level_without_boxes_keeps_its_own_data():
+    class Counting(Advection):
+        count = 0
+
+        def tag_cells(self, patch):
+            return (patch["u"] > 0.05) & (self.amr.steps % 4 < 2)
+
+        def post_step(self):
+            self.count += 1
+
+        def checkpoint_data(self):
+            return {"count": self.count, "largest": self.new.max()}
+
+        def post_restart(self, data):
+            self.count = data["count"]
+
+    inputs = {"amr.max_level": 1, "amr.regrid_int": 1, "amr.check_int": 3, "max_step": 6}
+    for changes in ({}, {"amr.restart": "chk00003"}):
+        amr = advection(inputs | changes, Counting)
+        amr.run()
+        assert amr.levels[1].count == 8
+
+
+class Heated(ShockBubble):
+    def post_step(self):
+        self.data["state"].new["eden"] *= 1.05
+
+
+RICHARDSON = {
+    "amr.refinement_indicators": "e",
+    "amr.refine.e": {"field_name": "eden", "richardson": 1},
+}
+
+
+@pytest.mark.parametrize(
+    ("level_class", "changes"), [(Heated, {"amr.max_level": 0}), (ShockBubble, RICHARDSON)]
+)
+@pytest.mark.parametrize("start", ["chk00000", "chk00002"])
+def test_what_a_level_knew_of_its_old_state_does_not_outlive_it(level_class, changes, start):
+    inputs = changes | {"max_step": 4, "amr.check_int": 2}
+    straight = bx.Amr(level_class, BUBBLE, inputs).run()
+    assert (
+        bx.Amr(level_class, BUBBLE, inputs | {"amr.restart": start}).run()["checksum"]
+        == straight["checksum"]
+    )

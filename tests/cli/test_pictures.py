@@ -59,7 +59,8 @@ def test_a_parallel_run_draws_the_same_picture():
 
 
 def test_a_series_becomes_an_animation():
-    bubble({"max_step": 6, "amr.plot_int": 2}).run()
+    for mach in (1.1, 1.25):
+        bubble({"max_step": 6, "amr.plot_int": 2, "prob.mach": mach}).run()
     series = [str(path) for path in Path().glob("plt*")]
     assert main(["animate", *series, "--field", "density", "--output", "movie.gif"]) == 0
     with Image.open("movie.gif") as movie:

@@ -29,7 +29,14 @@ def in_place(u, f):
     return u
 
 
+def masked(u, f):
+    u[(u > 0) & ~(f > 1) | (f < -1)] = float(f[2, 3])
+    u[:, 0] = np.arange(13.0)
+    return u + (u > 99).any() + 2 * (u < 99).all() + (f > 0).mean() * u.shape[0]
+
+
 PROGRAMS = [
+    masked,
     jacobi,
     in_place,
     lambda u, f: np.sqrt(abs(u)) - f**2 / (1 + np.maximum(u, f) ** 2),
@@ -91,6 +98,10 @@ def test_face_data_has_arithmetic_too():
         (lambda u: u + bx.MultiFab(bx.BoxArray(DOMAIN.grow(-1))), "no data on some cells"),
         (lambda u: u.like(2) + u.like(3), "differ in components"),
         (lambda u: bool(u > 0), "neither true nor false"),
+        (lambda u: u[13, 0], "index 13 is outside"),
+        (lambda u: u.__setitem__(0, 1), "is a fab"),
+        (lambda u: bx.Section(u, offset=(0, 10**8, 0)), "ghost cells"),
+        (lambda u: bx.Section(u, component=-2), "no component -2"),
         (np.asarray, "use .gather"),
     ],
 )

@@ -33,8 +33,26 @@ def test_an_exception_on_one_rank_ends_the_job_with_its_traceback(arguments):
     assert f"ZeroDivisionError: planted in {arguments[0]}" in report
 
 
-def test_an_exit_on_one_rank_ends_the_job():
-    assert "sys.exit(3) in a hook" in failing(2, FAULTY, "advance", "exit")
+@pytest.mark.parametrize("hook", ["advance", "after_step"])
+def test_an_exit_on_one_rank_ends_the_job(hook):
+    assert "sys.exit(3) in a hook" in failing(2, FAULTY, hook, "exit")
+
+
+def disagree_on_weights():
+    class Selfish(Advection):
+        def estimate_work(self, boxes):
+            return np.arange(len(boxes)) + self.amr.comm.rank
+
+    with pytest.raises(bx.SimulationError) as failure:
+        advection({}, Selfish)
+    return str(failure.value)
+
+
+def test_weights_that_differ_between_ranks_are_refused():
+    assert (
+        on_ranks(2, disagree_on_weights)
+        == ["estimate_work must give the same result on every rank"] * 2
+    )
 
 
 def test_in_a_serial_run_an_exception_is_ordinary_and_the_run_can_go_on():

@@ -159,8 +159,67 @@ def test_without_numba_the_law_runs_unless_compiling_is_demanded(monkeypatch):
         ({"flux": lambda self, u, axis: u}, "a plain function"),
         ({"flux": lambda u, speed: u}, "the argument speed of flux"),
         ({"flux": lambda u: (1, 2, 3)}, "must return 2 values"),
+        ({"flux": lambda u: None}, "must return 2 values"),
+        ({"wave_speed": lambda u: u}, "must return one value"),
+        ({"source_term": lambda u: {"u": 1}}, "must return 2 values"),
+        ({"source": lambda u: u}, "is called source_term"),
+        ({"wave_speed": lambda u: max(u[0], 1)}, "without if, min or max"),
+        ({"state": bx.State("u"), "flux": lambda u: u[0]}, "the only field, not a tuple"),
     ],
 )
 def test_mistakes_in_a_law_are_explained(members, message):
-    with pytest.raises((TypeError, ValueError), match=message):
+    with pytest.raises((TypeError, ValueError, IndexError), match=message):
         variant(**members)
+
+
+class Layered(bx.ConservationLaw):
+    state = bx.State(["h", "q"], vectors=[["q"]])
+
+    @staticmethod
+    def flux(u, x):
+        return u[1], (1 + x[0]) * u[0] * STIFFNESS
+
+    @staticmethod
+    def wave_speed(u, x):
+        return np.sqrt((1 + x[0]) * STIFFNESS)
+
+    def init_data(self, patch):
+        patch["h"] = 1 + patch.centers[0]
+
+
+STIFFNESS = 1.0
+WALLED = {
+    "amr.n_cell": 32,
+    "geometry.prob_hi": 1,
+    "hydro.lo_bc": 4,
+    "hydro.hi_bc": 4,
+    "stop_time": 1,
+}
+
+
+def test_a_flux_that_depends_on_position_does_not_leak_through_walls():
+    assert bx.Amr(Layered, WALLED | NUMPY).run()["integrals"]["h"] == pytest.approx(1.5, rel=1e-13)
+
+
+def test_each_run_compiles_the_present_values_of_globals(monkeypatch):
+    for stiffness in (1.0, 4.0):
+        monkeypatch.setitem(globals(), "STIFFNESS", stiffness)
+        compiled, plain = (
+            bx.Amr(Layered, WALLED, {"hydro.compile": c}).run() for c in ("on", "off")
+        )
+        assert compiled["checksum"] == plain["checksum"]
+
+
+def overlong_steps():
+    inputs = NUMPY | {
+        "amr.fixed_dt": 0.3,
+        "amr.max_level": 0,
+        "amr.max_grid_size": 16,
+        "max_step": 2,
+    }
+    amr = bx.Amr(DamBreak, APPS / "shallow_water/straight.inputs", inputs)
+    return amr.run()["retries"], fingerprint(amr)
+
+
+def test_retries_do_not_depend_on_which_rank_meets_a_nan():
+    assert on_ranks(3, overlong_steps) == [overlong_steps()] * 3

@@ -146,3 +146,24 @@ def test_the_shear_layers_roll_up_and_keep_their_dye():
     amr.run()
     assert amr.levels[1].derive("y_velocity").max() > 10 * amr.inputs["prob.amplitude"]
     assert amr.integral("rho_dye") == pytest.approx(dye, rel=1e-13, abs=0)
+
+
+def test_old_values_that_a_step_overwrote_are_not_handed_out():
+    inputs = {"amr.n_cell": (40, 16), "amr.max_level": 1, "max_step": 1}
+    kept = type("Kept", (ShockBubble,), {"keeps_old": True})
+    thrifty, keeping = (
+        bx.Amr(kind, APPS / "shock_bubble/2d.inputs", inputs) for kind in (ShockBubble, kept)
+    )
+    assert thrifty.run()["checksum"] == keeping.run()["checksum"]
+    assert (keeping.levels[1].new - keeping.levels[1].old).any()
+    with pytest.raises(RuntimeError, match="keeps_old"):
+        thrifty.levels[1].old.max()
+
+
+def test_an_unphysical_inflow_is_refused_before_step_1():
+    class Sucking(ShockBubble):
+        def inflow_values(self, axis, side):
+            return self.flow(1, [], -1)
+
+    with pytest.raises(bx.InputError, match="hydro.hi_bc: the inflow along x needs a positive"):
+        bx.Amr(Sucking, APPS / "shock_bubble/2d.inputs")

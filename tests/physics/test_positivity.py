@@ -3,6 +3,7 @@ import pytest
 
 import boxamr as bx
 from boxamr.physics import godunov
+from boxamr.physics.repair import repair
 from support import reference_godunov as reference
 from support.cells import scattered
 from support.problems import bubble, regions
@@ -219,3 +220,25 @@ def test_unphysical_initial_data_is_named():
 
     with pytest.raises(bx.SimulationError, match=r"pressure is -0.125 in cell \(2,\)"):
         bx.Amr(Negative, PERIODIC | {"amr.n_cell": 4})
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_repair_conserves_whatever_it_meets(seed):
+    class Damaged(bx.GasLevel):
+        def init_data(self, patch):
+            patch.update(self.flow(1, [0.5, 0.2], 1, 0.5 * (patch.centers[0] < 0.5)))
+
+    inputs = {"amr.n_cell": (16, 16), "amr.max_level": 1, "amr.blocking_factor": 4}
+    inputs |= {"geometry.coord_sys": seed % 2, "geometry.is_periodic": (1 - seed % 2, 1)}
+    amr = bx.Amr(Damaged, PERIODIC | regions(((0.25, 0.5), (0.75, 0.75))) | inputs)
+    random, values = np.random.default_rng(seed), amr.levels[0].new
+    for _ in range(12):
+        values[0].valid[*random.integers((16, 8)), random.choice([0, 1, 3, 4, 4])] -= (
+            4 * random.random() ** 3
+        )
+    before = [amr.integral(field) for field in CONSERVED]
+    repair(amr.levels, values.layout.valid_regions, amr.levels[0].gas)
+    np.testing.assert_allclose([amr.integral(field) for field in CONSERVED], before, rtol=1e-14)
+    assert amr.tallies["repaired_cells"] > 0
+    for level in amr.levels:
+        assert_physical(level, level.new[0].valid)

@@ -27,4 +27,5 @@ level_class = type("Faulty", (Advection,), {hook: faulty})
 inputs = ADVECTION | {"max_step": 5, "geometry.is_periodic": (0, 0)}
 if "app" in sys.argv:
     sys.exit(bx.run_app(level_class, inputs, []))
-bx.Amr(level_class, inputs).run()
+amr = bx.Amr(level_class, inputs)
+amr.run(lambda amr: fail() if hook == "after_step" and amr.comm.rank == 1 else None)

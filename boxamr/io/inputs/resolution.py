@@ -160,9 +160,9 @@ class Resolution:
         known, typed = self._known(name), name.lower()[:100]
         same_ending = [k for k in known if k.rpartition(".")[2] == typed.rpartition(".")[2]]
         close = difflib.get_close_matches(typed, same_ending or known, 1, 0 if same_ending else 0.7)
-        if close:
-            return f"Did you mean {close[0]}?"
-        return "--help lists the keys; a level declares its own in `keys`."
+        advice = "--help lists the keys; a level declares its own in `keys`."
+        is_near = close and close[0].partition(".")[0] == typed.partition(".")[0]
+        return f"Did you mean {close[0]}?" + ("" if is_near else f" {advice}") if close else advice
 
 
 def _one_slip(typed: str, known: str) -> bool:
