@@ -46,7 +46,7 @@ def local_error(level: AmrLevel, field: str) -> MultiFab:
             (coarse, coarse_start, inner),
         ):
             frozen = StateData(start, time, copy.boundaries[name])
-            frozen.new_time = time + 2 * dt
+            frozen.begin_step(time + 2 * dt)  # in which nothing changes
             values = MultiFab(boxes, inner_ranks, state.fields, state.ghosts)
             values.copy_from(start)
             copy.data[name] = StateData(values, time, copy.boundaries[name], frozen)

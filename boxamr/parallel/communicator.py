@@ -105,7 +105,7 @@ class Communicator:
 
     def matches(self, other: "Communicator") -> bool:
         """Whether both hold the same ranks in the same order."""
-        return self.size == other.size == 1
+        return self is other or self.size == other.size == 1
 
     def __repr__(self) -> str:
         return f"<Communicator: rank {self.rank} of {self.size}>"

@@ -57,9 +57,10 @@ class OneOfMany(bx.Communicator):
 def test_a_rank_plans_only_for_its_own_surroundings():
     geometry = bx.Geometry(bx.Box.from_shape([128] * 3))
     coarse_boxes = bx.BoxArray(geometry.domain).max_size(8)
+    comm = OneOfMany()
     fine_boxes = coarse_boxes.refine(2).grow(-4)
     coarse, fine = (
-        bx.MultiFab(boxes, bx.DistributionMapping(boxes, "hilbert", comm=OneOfMany()), 1, 2)
+        bx.MultiFab(boxes, bx.DistributionMapping(boxes, "hilbert", comm=comm), 1, 2)
         for boxes in (coarse_boxes, fine_boxes)
     )
     assert ghost_plan(coarse.layout, geometry.period).points_sent < 8 * 12**3
