@@ -254,13 +254,13 @@ cdef inline void take_turn(
     if is_full or turn < n + GHOSTS:
         fetch_ahead(&pencil.ahead, dim, turn)
         take_in(pencil, gas, track, dim, plain, turn)
-    if is_full or 0 <= turn - DEPTH:
-        update(pencil, gas, track, dim, plain, turn - DEPTH)
+    if is_full or -1 <= turn - 2 <= n:
+        predict(pencil, plain, turn - 2)
     if (plain or not pencil.two_shock) and (is_full or 0 <= turn - 3 <= n):
         before, here = station(pencil, turn - 4), station(pencil, turn - 3)
         find_waves(&before.high, &here.low, vmax(before.cell.sound, here.cell.sound), &here.waves)
-    if is_full or -1 <= turn - 2 <= n:
-        predict(pencil, plain, turn - 2)
+    if is_full or 0 <= turn - DEPTH:
+        update(pencil, gas, track, dim, plain, turn - DEPTH)
     if is_full or 0 <= turn - 4 <= n:
         find_flux(pencil, gas, plain, turn - 4)
 

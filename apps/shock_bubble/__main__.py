@@ -66,7 +66,7 @@ class ShockBubble(bx.GasLevel):
         radius = self.inputs["prob.radius"]
         offsets = [x - c for x, c in zip(patch.centers, self.inputs["prob.center"], strict=True)]
         if any(abs(x).min() > radius + dx for x, dx in zip(offsets, patch.dx, strict=True)):
-            return np.zeros(patch.shape)
+            return np.zeros(())
         distance = np.sqrt(sum(offset**2 for offset in offsets))
         fraction = np.where(distance < radius, 1.0, 0.0)
         cut = abs(distance - radius) < math.hypot(*patch.dx) / 2
@@ -78,9 +78,9 @@ class ShockBubble(bx.GasLevel):
 
     def noise(self, patch: bx.Patch) -> NDArray[np.float64]:
         """A factor near 1 that depends on position alone: waves of random phase and amplitude."""
-        factor = np.ones(patch.shape)
         if self.inputs["prob.perturbation"] == 0:
-            return factor
+            return np.ones(())
+        factor = np.ones(patch.shape)
         random = np.random.default_rng(self.inputs["prob.seed"])
         amplitudes = random.random(NOISE_MODES)
         lines = self.geometry.centers(patch.box)
