@@ -49,6 +49,7 @@ verification: install .venv/test-tools
 
 benchmark: install .venv/test-tools
 	$(BIN)/python benchmarks/workloads.py
+	$(BIN)/python benchmarks/workloads.py --suite parallel
 
 clean:
 	rm -rf .venv build *.egg-info boxamr/_kernels/*.so

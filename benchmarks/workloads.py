@@ -29,8 +29,6 @@ UNIFORM, ADAPTIVE = str(HERE / "uniform.inputs"), str(HERE / "adaptive.inputs")
 CASES = {
     "uniform": [*APP, UNIFORM],
     "adaptive": [*APP, ADAPTIVE],
-    "adaptive, 2 ranks": [MPIRUN, "-n", "2", *APP, ADAPTIVE],
-    "adaptive, 2 threads": [*APP, ADAPTIVE, "amr.threads=2"],
     "uniform, 16³ boxes": [*APP, UNIFORM, "amr.max_grid_size=16"],
     "uniform, compiled law": [
         PYTHON,
@@ -41,10 +39,20 @@ CASES = {
     ],
     "uniform, 10 times the cells": [*APP, UNIFORM, "amr.n_cell=400 128 128", "max_step=40"],
 }
+LARGER = [*APP, ADAPTIVE, "amr.n_cell=80 32 32", "max_step=40"]
+PARALLEL_CASES = {
+    "adaptive": [*APP, ADAPTIVE],
+    "adaptive, 2 ranks": [MPIRUN, "-n", "2", *APP, ADAPTIVE],
+    "adaptive, 2 threads": [*APP, ADAPTIVE, "amr.threads=2"],
+    "larger": LARGER,
+    "larger, 2 ranks": [MPIRUN, "-n", "2", *LARGER],
+    "larger, 2 threads": [*LARGER, "amr.threads=2"],
+}
 PAPER_CASES = {
     "paper": APP,
     "paper, uniform": [*APP, "amr.n_cell=320 80 80", "amr.max_level=0"],
 }
+SUITES = {"serial": CASES, "parallel": PARALLEL_CASES, "paper": PAPER_CASES}
 
 
 @dataclass
@@ -75,8 +83,9 @@ class Process:
             self._process = subprocess.Popen(self.command, stdout=self._log, process_group=0)
         os.killpg(self._process.pid, signal.SIGCONT)
         while time.perf_counter() - start < seconds and self.output is None:
-            time.sleep(0.005)
-            finished, status, usage = os.wait4(self._process.pid, os.WNOHANG)
+            is_timed = seconds < float("inf")
+            time.sleep(0.02 * is_timed)
+            finished, status, usage = os.wait4(self._process.pid, os.WNOHANG * is_timed)
             if finished and status:
                 raise SystemExit(f"{shlex.join(self.command)} failed")
             if finished:
@@ -130,9 +139,9 @@ def main() -> None:
     )
     parser.add_argument("--rounds", type=int, default=3, help="at least; peers may need more")
     parser.add_argument("--turn", type=float, default=30, help="a peer's seconds in each round")
-    parser.add_argument("--paper", action="store_true", help="run the paper's comparison instead")
+    parser.add_argument("--suite", choices=SUITES, default="serial")
     options = parser.parse_args()
-    cases = PAPER_CASES if options.paper else CASES
+    cases = SUITES[options.suite]
     if unknown := {workload for _, workload, _, _ in options.peer} - set(cases):
         parser.error(f"there is no workload {min(unknown)}")
     peers = [Process(shlex.split(command)) for *_, command in options.peer]
@@ -169,9 +178,11 @@ def main() -> None:
         )
     for name in list(cases)[1:]:
         base = name.partition(",")[0] if "," in name else "uniform"
+        if base not in cases:
+            continue
         pairs = list(zip(results[name], results[base], strict=True))
         print_ratio(f"{name}: rate over {base}", [a.rate / b.rate for a, b in pairs])
-        if options.paper:
+        if options.suite == "paper":
             print_ratio(f"{name}: time over {base}", [a.seconds / b.seconds for a, b in pairs])
     imports = [run([PYTHON, "-c", "import boxamr"]).seconds - bare.seconds for _ in range(9)]
     print_ratio("seconds to import boxamr", imports)
