@@ -1,6 +1,7 @@
 # Every target sets up .venv as far as it needs. PYTHON must be 3.11 or newer.
 PYTHON ?= python3
 BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 BUILD_SOURCES := pyproject.toml setup.py $(wildcard kernels/*)
 
 .PHONY: install demo test lint wheel-check docs verification benchmark clean
