@@ -22,13 +22,14 @@ from boxamr.index import Box, BoxArray, Geometry, bounds
 from boxamr.io import json_data
 from boxamr.io.dataset import StoredDataset
 from boxamr.io.hdf5 import extending, reading
-from boxamr.io.snapshot import Snapshot
-from boxamr.io.staging import Staging, explaining
+from boxamr.io.snapshot import Snapshot, fields_end_to_end
+from boxamr.io.staging import Staging, as_path, explaining
 from boxamr.parallel import Communicator
 
 FORMAT_VERSION = 1
 INDEX = "index.h5"
 SUMS = "SHA256SUMS"
+_CODE = "<f8"
 
 
 def _data_file(number: int) -> str:
@@ -79,9 +80,8 @@ def write_checkpoint(
 
 def _write_fields(file: Any, group: str, data: MultiFab) -> None:
     if len(data.layout.local):
-        for component, name in enumerate(data.names):
-            values = [fab.valid[..., component].ravel(order="F") for fab in data]
-            file[f"{group}/{name}"] = np.concatenate(values).astype("<f8", copy=False)
+        for name, values in zip(data.names, fields_end_to_end(data, _CODE), strict=True):
+            file[f"{group}/{name}"] = values
 
 
 def _write_index(file: Any, states: Sequence[Snapshot], n_files: int) -> None:
@@ -116,11 +116,11 @@ class Checkpoint(StoredDataset):
     """A checkpoint directory. Opening checks and reads its index; `verify` checks the data."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-
-        self.path = Path(path)
+        self.path = as_path(path)
         self.name = str(self.path)
         self._sums = self._read_sums()
         self._verified: set[str] = set()
+        self._places: dict[tuple[int, int], tuple[Path, list[int | None]]] = {}
         self._check(INDEX)
         try:
             with reading(self.path / INDEX) as file:
@@ -189,16 +189,34 @@ class Checkpoint(StoredDataset):
         return self._ranks[self._level(level)].copy()
 
     def _read_box(self, level: int, number: int, first: int, count: int) -> Floats:
-
         writer, box = int(self._ranks[level][number]), self._boxes[level][number]
-        path, start = self.path / _data_file(writer % self._n_files), self._starts[level][number]
-        self._check(path.name)
-        with explaining(f"read {path}"), reading(path) as file:
-            group = file[f"level_{level}/rank_{writer}"]
-            values = [
-                group[field][start : start + box.size] for field in self.fields[first:][:count]
-            ]
-        return np.transpose(values).reshape((*box.shape, count), order="F")
+        start, values = int(self._starts[level][number]), np.empty((count, box.size), _CODE)
+        path, offsets = self._place(level, writer)
+        with explaining(f"read {path}"), path.open("rb") as raw:
+            for field, row in enumerate(values, first):
+                if (offset := offsets[field]) is None:
+                    with reading(path) as file:
+                        stored = file[f"level_{level}/rank_{writer}/{self.fields[field]}"]
+                        row[:] = stored[start : start + len(row)]
+                    continue
+                raw.seek(offset + start * row.itemsize)
+                if raw.readinto(row.data) != row.nbytes:
+                    raise FileError(f"{path} is damaged: it ends in the middle of box {number}")
+        return values.T.reshape((*box.shape, count), order="F")
+
+    def _place(self, level: int, writer: int) -> tuple[Path, list[int | None]]:
+        """A writer's file, and where each field begins in it, unless a tool has repacked that.
+
+        A call of the HDF5 library costs more than reading a small box.
+        """
+        if (level, writer) not in self._places:
+            path = self.path / _data_file(writer % self._n_files)
+            self._check(path.name)
+            with explaining(f"read {path}"), reading(path) as file:
+                stored = [file[f"level_{level}/rank_{writer}/{name}"] for name in self.fields]
+                offsets = [each.id.get_offset() if each.dtype == _CODE else None for each in stored]
+            self._places[level, writer] = path, offsets
+        return self._places[level, writer]
 
 
 def _starts_by_writer(boxes: BoxArray, writers: Ints) -> Ints:

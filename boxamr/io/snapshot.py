@@ -1,8 +1,12 @@
 """What the writers of all formats are given."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from boxamr import checks
 from boxamr.data import MultiFab
@@ -53,3 +57,10 @@ class Snapshot:
     @property
     def step_counts(self) -> list[int]:
         return list(self.steps) or [0] * len(self.levels)
+
+
+def fields_end_to_end(data: MultiFab, code: str) -> Iterator[NDArray[Any]]:
+    """For each field, the valid cells of this rank's boxes, x fastest. It must have some."""
+    fabs = [fab.valid.T for fab in data]
+    for component in range(data.components):
+        yield np.concatenate([fab[component] for fab in fabs], axis=None, dtype=code)

@@ -10,9 +10,18 @@ from pathlib import Path
 from typing import TypeVar
 
 from boxamr.errors import FileError
+from boxamr.io.locks import Lock, lock
 from boxamr.parallel import Communicator, check_agreed
 
 T = TypeVar("T")
+
+
+def as_path(path: str | os.PathLike[str]) -> Path:
+    """A user's path as typed, except that a leading ~ is the home directory."""
+    expanded = Path(os.path.expanduser(path))  # noqa: PTH111, as Path's fails on an unknown user
+    # Path drops the dot of ./~, and the rest must not be expanded later.
+    is_mistakable = os.path.expanduser(expanded) != str(expanded)  # noqa: PTH111
+    return expanded.absolute() if is_mistakable else expanded
 
 
 @contextmanager
@@ -59,18 +68,19 @@ def check_writable(directory: Path, comm: Communicator) -> None:
 class Staging:
     """A context in which the ranks fill `temporary`, which then takes the name `path`.
 
-    Anything already of that name is renamed to NAME.old.N. All methods are collective, and an
-    OSError on one rank is raised on all.
+    Anything already of that name is renamed to NAME.old.N, and processes that write the same name
+    take turns. All methods are collective, and an OSError on one rank is raised on all.
     """
 
     def __init__(self, path: str | os.PathLike[str], comm: Communicator) -> None:
-        self.path = Path(path)
+        self.path = as_path(path)
         if self.path.name in ("", ".."):
             raise FileError(f"cannot write {path}: an output needs a name of its own")
         # The leading dot hides it from patterns such as chk*.
         self.temporary = self.path.with_name(f".{self.path.name}.partial")
         self.set_aside: Path | None = None  # on rank 0, where the earlier output went
         self._comm = comm
+        self._turn: Lock | None = None
 
     def __enter__(self) -> "Staging":
         check_agreed("path", str(self.path), self._comm)
@@ -85,6 +95,7 @@ class Staging:
             if self._comm.rank == 0:
                 with suppress(OSError):
                     remove(self.temporary)
+            self._turn = None
 
     def on_root(self, action: Callable[[], T]) -> T:
         def explained() -> T:
@@ -108,6 +119,8 @@ class Staging:
 
     def _prepare(self) -> None:
         self.path.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(OSError):  # not every file system has locks
+            self._turn = lock(self.path.with_name(f".{self.path.name}.writing"), wait=True)
         remove(self.temporary)
 
     def _publish(self) -> None:
