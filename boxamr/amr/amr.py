@@ -25,6 +25,7 @@ from boxamr.amr.restart import find_restart, restart
 from boxamr.amr.stepping import Stepper
 from boxamr.amr.timers import Timers
 from boxamr.errors import InputError, InputWarning
+from boxamr.io.console import printing_safely
 from boxamr.io.dataset import Dataset
 from boxamr.io.inputs import Inputs, InputsSource, Settings
 from boxamr.io.pictures import plot
@@ -176,13 +177,15 @@ class Amr:
             plots.is_due(self.steps, before, self.time) or (is_last and plots.is_on),
             checkpoints.is_due(self.steps, before, self.time) or (is_last and checkpoints.is_on),
         )
+        if self.finished:
+            self._output.release()
         return self.time - before
 
     def _start(self) -> None:
         """Write the first output only now, so that a program can adjust the initial data."""
+        self._output.claim()
         if self._has_started:
             return
-        self._output.check_directories()
         self._output.diagnostics.start(is_restart=self.restarted_from is not None)
         if self.restarted_from is None:
             self._output.write(self._output.plots.is_on, self._output.checkpoints.is_on)
@@ -200,7 +203,7 @@ class Amr:
         limits = (self._stop_time < math.inf, self.inputs["max_step"] >= 0)
         if not any(limits) and self.inputs["amr.max_wall_seconds"] is None:
             raise self.inputs.error("stop_time", "the run would never end: set this or max_step")
-        with self._interrupts.listening():
+        with printing_safely(), self._interrupts.listening(), self._output.running():
             self._start()
             self._stop_reason = self._limit_reached()
             while self._stop_reason is None:

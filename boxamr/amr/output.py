@@ -1,39 +1,40 @@
 """Writes a run's plotfiles and checkpoints."""
 
+import difflib
 import os
-from collections.abc import Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from boxamr.amr.claims import Claims, InUseError, scheduled_claims, series_claim
 from boxamr.amr.diagnostics import Diagnostics
 from boxamr.amr.hierarchy import Hierarchy
 from boxamr.amr.indicators import check_field
 from boxamr.amr.level import AmrLevel
+from boxamr.amr.pruning import Pruner
 from boxamr.amr.schedule import Schedule
+from boxamr.amr.series import HISTORY_FILE, Series
 from boxamr.amr.stepping import Stepper
 from boxamr.amr.timers import Timers
 from boxamr.data import MultiFab
+from boxamr.errors import FileWarning, InputWarning
 from boxamr.io import json_data
-from boxamr.io.checkpoint import Checkpoint, write_checkpoint
+from boxamr.io.checkpoint import write_checkpoint
 from boxamr.io.plotfile_writer import write_plotfile
 from boxamr.io.snapshot import Snapshot
-from boxamr.io.staging import check_writable, explaining, remove
-from boxamr.io.vtkhdf import write_vtkhdf
+from boxamr.io.staging import as_path
+from boxamr.io.vtkhdf import write_snapshot
 from boxamr.parallel import Communicator
 
-HISTORY_FILE = "boxamr_history.json"
 HISTORY_VERSION = 1
 PathLike = str | os.PathLike[str]
 
 
 class Output:
-    """All methods are collective.
-
-    `kept` names the checkpoints that this run wrote, before and after restarts, oldest first,
-    each with the stamp that tells it from another run's of the same name.
-    """
+    """All methods are collective."""
 
     def __init__(
         self, hierarchy: Hierarchy, stepper: Stepper, comm: Communicator, timers: Timers
@@ -41,43 +42,88 @@ class Output:
         self._hierarchy, self._stepper, self._comm, self._timers = hierarchy, stepper, comm, timers
         base = hierarchy.all_levels[0]
         self._inputs = inputs = base.inputs
-        self.directory = Path(inputs["amr.output_dir"])
-        self.plots = Schedule.read(inputs, "plot", "amr.plot_files_output")
-        self.checkpoints = Schedule.read(inputs, "check", "amr.checkpoint_files_output")
+        self.directory = as_path(inputs["amr.output_dir"])
+        self.plots, self.checkpoints = Schedule.of_plots(inputs), Schedule.of_checkpoints(inputs)
+        self.plot_series = Series(inputs, "amr.plot_file")
+        self.check_series = Series(inputs, "amr.check_file")
+        self.pruner = Pruner(self.check_series, inputs["amr.check_keep"])
         self.diagnostics = Diagnostics(hierarchy, comm)
-        self.kept: list[tuple[str, float]] = []
+        self._claims, self._is_claiming, self._is_running = Claims(comm), False, False
         self._written: dict[str, int] = {}
-        self._fields = [
-            *self._chosen("amr.plot_vars", list(base._state_of)),
-            *self._chosen("amr.derive_plot_vars", list(base._derived_fields)),
+        state = list(base._state_of)
+        derived = [field for field in base.fields if field not in state]
+        chosen = [
+            *self._plotted("amr.plot_vars", state, base.fields),
+            *self._plotted("amr.derive_plot_vars", derived, base.fields),
         ]
-        self.pictured = self._chosen("amr.picture", base.fields)
+        self._fields = list(dict.fromkeys(chosen))
+        self.pictured = self._listed("amr.picture", base.fields)
+        for name in self.pictured:
+            check_field(inputs, "amr.picture", name, base.fields)
         if self.plots.is_on and not (self._fields and inputs["amr.plot_format"]):
             raise inputs.error("amr.plot_vars", "plotfiles are on, but nothing is chosen for them")
-        if self.path("plot") == self.path("check"):
+        if self.plot_series.path(0) == self.check_series.path(0):
             raise inputs.error("amr.check_file", "checkpoints need another name than plotfiles")
 
-    def _chosen(self, key: str, known: Sequence[str]) -> list[str]:
-        names = [name for name in self._inputs[key] if name != "NONE"]
-        if "ALL" in names:
-            return list(known)
+    def _listed(self, key: str, everything: Sequence[str]) -> list[str]:
+        names = [name for name in self._inputs[key] if name not in ("ALL", "NONE")]
+        return list(dict.fromkeys([*everything, *names] if "ALL" in self._inputs[key] else names))
+
+    def _plotted(self, key: str, everything: Sequence[str], known: Sequence[str]) -> list[str]:
+        """Inputs written for another code list fields that only it has."""
+        names, remarks = self._listed(key, everything), list[str]()
         for name in names:
-            check_field(self._inputs, key, name, known)
-        return list(dict.fromkeys(names))
+            if name not in known:
+                close = difflib.get_close_matches(name[:100], known, 1)
+                hint = f" Did you mean {close[0]}?" if close else ""
+                opening = "Nor" if remarks else "there is no such field as"
+                remarks.append(f"{opening} {name}.{hint}")
+        if remarks and self._comm.rank == 0:
+            message = f"{' '.join(remarks)} The plots go without. There are: {', '.join(known)}."
+            warnings.warn(str(self._inputs.error(key, message)), InputWarning, stacklevel=5)
+        return [name for name in names if name in known]
 
-    def path(self, kind: str) -> Path:
-        """The name of this step's "plot" or "check"."""
-        step, digits = self._hierarchy.all_levels[0].steps, self._inputs["amr.file_name_digits"]
-        return self.directory / f"{self._inputs[f'amr.{kind}_file']}{step:0{digits}d}"
+    def claim(self) -> None:
+        """Take the outputs that the inputs call for, or fail if they cannot be this run's."""
+        if not self._is_claiming:
+            self._claims.take(scheduled_claims(self._inputs))
+            self._is_claiming = True
 
-    def check_directories(self) -> None:
-        limited = self._inputs["amr.max_wall_seconds"] is not None
-        for kind, wanted in (
-            ("plot", self.plots.is_on),
-            ("check", self.checkpoints.is_on or limited),
-        ):
-            if wanted:
-                check_writable(self.path(kind).parent, self._comm)
+    def release(self) -> None:
+        """Let other runs have the outputs, unless `running` still needs them."""
+        if not self._is_running:
+            self._claims.release()
+            self._is_claiming = False
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Whatever series the block writes to is this run's until the block ends."""
+        was_running, self._is_running = self._is_running, True
+        try:
+            self.claim()
+            yield
+        finally:
+            self._is_running = was_running
+            self.release()
+
+    @contextmanager
+    def _naming(self, series: Series) -> Iterator[Path]:
+        """This step's name in a series, which no other run can write to during the block."""
+        with nullcontext() if self._is_running else self._claims.releasing():
+            self._claims.take([series_claim(series)])
+            yield self._comm.on_root(lambda: series.free_path(self._step))
+
+    def _aside(self, series: Series, reason: InUseError) -> Path:
+        """A name outside the series, for output that must not be lost although that is in use."""
+        usual = series.path(self._step)
+        path = usual.with_name(f"{usual.name}.{self._comm.broadcast(os.getpid())}")
+        if self._comm.rank == 0:
+            warnings.warn(f"writing {path}, because {reason}", FileWarning, stacklevel=1)
+        return path
+
+    @property
+    def _step(self) -> int:
+        return self._hierarchy.all_levels[0].steps
 
     def next_time(self, time: float) -> float:
         """The next time on which a step must land for the sake of output."""
@@ -87,32 +133,46 @@ class Output:
 
     def mark_written(self) -> None:
         """Take this step's output as written, by the run that is being continued."""
-        self._written = dict.fromkeys(("plot", "check"), self._hierarchy.all_levels[0].steps)
+        self._written = dict.fromkeys(("plot", "check"), self._step)
 
     def write(self, plot: bool, checkpoint: bool) -> None:
         """Write this step's output under the usual names, unless that is done or forbidden."""
-        step = self._hierarchy.all_levels[0].steps
+        step = self._step
         # The plot goes first, so that a restart from the checkpoint finds it there.
         if plot and self.plots.allowed and self._fields and self._written.get("plot") != step:
-            self.write_plotfile()
+            try:
+                self.write_plotfile()
+            except InUseError as reason:
+                self.write_plotfile(self._aside(self.plot_series, reason))
             self._written["plot"] = step
         if checkpoint and self.checkpoints.allowed and self._written.get("check") != step:
-            self._prune_after(self.write_checkpoint())
+            try:
+                self._write_numbered_checkpoint(is_automatic=True)
+            except InUseError as reason:
+                self.write_checkpoint(self._aside(self.check_series, reason))
             self._written["check"] = step
 
     def write_plotfile(
         self, path: PathLike | None = None, fields: Sequence[str] | None = None
     ) -> Path:
-        path, dtype = Path(path or self.path("plot")), self._inputs["amr.plot_precision"]
+        if path:
+            return self._write_plotfile(as_path(path), fields, {})
+        with self._naming(self.plot_series) as path:
+            return self._write_plotfile(path, fields, self.plot_series.record(path, self._step))
+
+    def _write_plotfile(
+        self, path: Path, fields: Sequence[str] | None, record: dict[str, Any]
+    ) -> Path:
+        dtype = self._inputs["amr.plot_precision"]
         formats = ["vtkhdf"] if path.suffix == ".vtkhdf" else self._inputs["amr.plot_format"]
         with self._timers("output"):
             plot = self._snapshot([level.derive(fields or self._fields) for level in self._levels])
             written = path
             if "vtkhdf" in formats:
                 name = f"{str(path).removesuffix('.vtkhdf')}.vtkhdf"
-                written = write_vtkhdf(name, plot.levels, plot.geometries, plot.time, dtype=dtype)
+                written = write_snapshot(name, plot, dtype, record)
             if "amrex" in formats:
-                history = self._history()
+                history = self._history() | record
                 if dtype == "float64":
                     history["checksums"] = [level_checksums(level) for level in self._levels]
                 written = write_plotfile(
@@ -128,6 +188,18 @@ class Output:
             return written
 
     def write_checkpoint(self, path: PathLike | None = None) -> Path:
+        if path:
+            return self._write_checkpoint(as_path(path), {}, is_automatic=False)
+        return self._write_numbered_checkpoint(is_automatic=False)
+
+    def _write_numbered_checkpoint(self, is_automatic: bool) -> Path:
+        with self._naming(self.check_series) as path:
+            self._write_checkpoint(path, self.check_series.record(path, self._step), is_automatic)
+            if is_automatic:
+                self._comm.on_root(lambda: self.pruner.prune_after(path), OSError)
+        return path
+
+    def _write_checkpoint(self, path: Path, record: dict[str, Any], is_automatic: bool) -> Path:
         self._stepper.check(self._levels)
         with self._timers("output"):
             self.diagnostics.sync()
@@ -135,10 +207,11 @@ class Output:
                 self._snapshot([level.data[name].new for level in self._levels])
                 for name in self._levels[0].states
             ]
+            record = record | self._comm.on_root(lambda: self.pruner.record(path, is_automatic))
             return write_checkpoint(
-                path or self.path("check"),
+                path,
                 states,
-                self._history() | {"kept": self.kept},
+                self._history() | record,
                 self._inputs.to_text(),
                 self._file_count("amr.checkpoint_nfiles"),
             )
@@ -170,29 +243,6 @@ class Output:
             "level_data": extra,
         }
 
-    def _prune_after(self, newest: Path) -> None:
-        def prune() -> list[tuple[str, float]]:
-            kept = [*self.kept, (newest.name, Checkpoint(newest).written)]
-            keep = self._inputs["amr.check_keep"]
-            for name, stamp in kept[:-keep] if keep > 0 else ():
-                _discard(newest.parent / name, stamp)
-            return kept[-keep:] if keep > 0 else kept
-
-        self.kept = self._comm.on_root(prune, OSError)
-
 
 def level_checksums(level: AmrLevel) -> dict[str, int]:
     return {name: data.new.checksum() for name, data in level.data.items()}
-
-
-def _discard(path: Path, stamp: float) -> None:
-    """Delete a checkpoint, provided that it is still the one that this run wrote."""
-    is_ours = False
-    with suppress(OSError):
-        is_ours = Checkpoint(path).written == stamp
-    if is_ours:
-        with explaining(f"remove {path}"):
-            # Renamed first, so that a kill leaves no half of a checkpoint under its name.
-            hidden = path.with_name(".discarded")
-            remove(hidden)
-            remove(path.rename(hidden))

@@ -1,16 +1,15 @@
 """Continues a run from a checkpoint or a plotfile."""
 
-import glob
 import math
 import os
-import re
 import warnings
 from pathlib import Path
 from typing import Any
 
 from boxamr.amr.hierarchy import Hierarchy, States
 from boxamr.amr.level import AmrLevel
-from boxamr.amr.output import HISTORY_FILE, HISTORY_VERSION, Output, level_checksums
+from boxamr.amr.output import HISTORY_VERSION, Output, level_checksums
+from boxamr.amr.series import HISTORY_FILE, Series
 from boxamr.amr.stepping import Progress, Stepper
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
@@ -21,6 +20,7 @@ from boxamr.io.inputs import Settings
 from boxamr.io.inputs.keys import as_words
 from boxamr.io.plotfile import Plotfile
 from boxamr.io.plotfile_headers import parsing
+from boxamr.io.staging import as_path
 from boxamr.parallel import Communicator
 
 Saved = Checkpoint | Plotfile
@@ -32,10 +32,10 @@ def find_restart(inputs: Settings, output: Output, comm: Communicator) -> Saved 
     if not name:
         return None
     if name == "latest":
-        return _latest(str(output.directory / f"{inputs['amr.check_file']}_")[:-1], comm)
+        return _latest(output.check_series, comm)
 
     def open_saved() -> Saved:
-        for path in (Path(name), output.directory / name):
+        for path in (as_path(name), output.directory / name):
             if is_checkpoint(path):
                 return Checkpoint(path)
             if os.path.lexists(path / "Header") or os.path.lexists(path / "Level_0"):
@@ -48,22 +48,24 @@ def find_restart(inputs: Settings, output: Output, comm: Communicator) -> Saved 
     return saved
 
 
-def _latest(prefix: str, comm: Communicator) -> Checkpoint | None:
+def _latest(series: Series, comm: Communicator) -> Checkpoint | None:
     def pass_over(path: Path, error: FileError) -> None:
-        if comm.rank == 0:
+        if comm.rank == 0 and os.path.lexists(path):  # or its run has just removed it
             warnings.warn(f"passing over the checkpoint {path}: {error}", FileWarning, stacklevel=2)
 
     def newest_first() -> list[Path]:
         stamped = []
-        for name in glob.glob(f"{glob.escape(prefix)}*"):  # noqa: PTH207
-            if re.fullmatch(r"\d+", name[len(prefix) :]):
-                try:
-                    checkpoint = Checkpoint(name)
-                    stamped.append((checkpoint.written, checkpoint.steps[0], checkpoint.path))
-                except NewerFormatError:
-                    raise
-                except FileError as error:
-                    pass_over(Path(name), error)
+        for path in series.candidates():
+            try:
+                checkpoint = Checkpoint(path)
+            except NewerFormatError:
+                raise
+            except FileError as error:
+                pass_over(path, error)
+                continue
+            # Those that a program of this job numbered in its own way come last.
+            if (is_member := series.has(checkpoint)) or series.shares_prefix(checkpoint):
+                stamped.append((is_member, checkpoint.written, checkpoint.steps[0], path))
         return [path for *_, path in sorted(stamped, reverse=True)]
 
     for path in comm.on_root(newest_first, FileError):
@@ -109,7 +111,9 @@ def restart(
                 f"checksum in {HISTORY_FILE}"
             )
 
-    _take_up(history, saved, hierarchy, stepper, output)
+    _take_up(history, saved, hierarchy, stepper)
+    if isinstance(saved, Checkpoint):
+        comm.on_root(lambda: output.pruner.resume(saved), OSError)
     extra = history.get("level_data", [])
     for level in hierarchy.levels:
         level.post_restart(extra[level.level] if level.level < len(extra) else {})
@@ -123,17 +127,13 @@ def restart(
         hierarchy.connect()
 
 
-def _take_up(
-    history: dict[str, Any], saved: Saved, hierarchy: Hierarchy, stepper: Stepper, output: Output
-) -> None:
+def _take_up(history: dict[str, Any], saved: Saved, hierarchy: Hierarchy, stepper: Stepper) -> None:
     levels = hierarchy.all_levels
     for level, steps in zip(levels, history.get("steps", saved.steps), strict=False):
         level.steps = steps
     for level, steps in zip(levels, history.get("steps_since_regrid", ()), strict=False):
         level._steps_since_regrid = steps
     stepper.progress = Progress(**history.get("progress", {}))
-    if isinstance(saved, Checkpoint):
-        output.kept = [*map(tuple, history["kept"]), (saved.path.name, saved.written)]
 
 
 def _history_of(saved: Saved) -> dict[str, Any]:

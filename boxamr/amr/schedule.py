@@ -15,8 +15,13 @@ class Schedule:
     allowed: bool = True
 
     @classmethod
-    def read(cls, inputs: Settings, kind: str, switch: str) -> "Schedule":
-        return cls(inputs[f"amr.{kind}_int"], inputs[f"amr.{kind}_per"], inputs[switch])
+    def of_plots(cls, inputs: Settings) -> "Schedule":
+        return cls(inputs["amr.plot_int"], inputs["amr.plot_per"], inputs["amr.plot_files_output"])
+
+    @classmethod
+    def of_checkpoints(cls, inputs: Settings) -> "Schedule":
+        allowed = inputs["amr.checkpoint_files_output"]
+        return cls(inputs["amr.check_int"], inputs["amr.check_per"], allowed)
 
     @property
     def is_on(self) -> bool:

@@ -1,11 +1,11 @@
 """Makes a command-line program of a level class, or of an App."""
 
 import importlib.util
-import io
 import json
 import numbers
 import sys
 import time
+import uuid
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,7 +15,9 @@ from typing import Any
 import numpy as np
 
 from boxamr.amr import Amr, AmrLevel
-from boxamr.amr.keys import SECTIONS, own_keys
+from boxamr.amr.claims import Claims, scheduled_claims, standalone_claim
+from boxamr.amr.interrupts import deferring_signals
+from boxamr.amr.keys import SECTIONS, all_keys, own_keys
 from boxamr.cli.progress import showing_progress, timer_table
 from boxamr.cli.standalone import COMMON_KEYS, App
 from boxamr.errors import (
@@ -26,9 +28,10 @@ from boxamr.errors import (
     InputWarning,
     SolverWarning,
 )
+from boxamr.io.console import print_result, printing_safely
 from boxamr.io.figures import save_figure
 from boxamr.io.inputs import Inputs, InputsSource, describe_keys
-from boxamr.io.staging import check_writable, explaining, sync
+from boxamr.io.staging import as_path, check_writable, explaining, sync
 from boxamr.parallel import Communicator, world
 from boxamr.parallel.memory import in_words
 
@@ -52,18 +55,17 @@ def run_app(
     traceback.
     """
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # for file names in an ASCII locale
     comm = Communicator()
-    try:
-        comm = world()
-        with _plain_warnings():
-            _run(app, default_inputs, words, comm)
-    except BoxamrError as error:
-        if comm.size > 1:
-            raise  # to the hook that prints it once and ends all ranks
-        print(f"error: {error}", file=sys.stderr)
-        return 1
+    with printing_safely():
+        try:
+            comm = world()
+            with _plain_warnings():
+                _run(app, default_inputs, words, comm)
+        except BoxamrError as error:
+            if comm.size > 1:
+                raise  # to the hook that prints it once and ends all ranks
+            print(f"error: {error}", file=sys.stderr)
+            return 1
     return 0
 
 
@@ -73,23 +75,34 @@ def _run(
     words = words[: words.index("--")] if "--" in words else words
     flags = {word for word in words if word.startswith("--") or word == "-h"}
     if flags & {"--help", "-h"}:
-        comm.on_root(lambda: print(_help(app, default)))
+        comm.on_root(lambda: print_result(_help(app, default)), FileError)
         return
     if unknown := flags - set(FLAGS):
         raise InputError(f"unknown option {min(unknown)}: there are --dry-run and --help")
     words = [word for word in words if word not in flags]
     inputs = comm.on_root(lambda: Inputs.from_command_line(words, default), InputError)
-    if issubclass(app, App):
-        _run_standalone(app(inputs, comm=comm), is_dry=bool(flags))
-    else:
-        _run_amr(Amr(app, inputs, comm=comm), is_dry=bool(flags))
-
-
-def _run_standalone(app: App, is_dry: bool) -> None:
-    comm, path = app.comm, app.output_dir / "summary.json"
-    if is_dry:
-        comm.on_root(lambda: print(app.inputs.to_text(), end=""))
+    if flags:
+        report = _dry_run_report(app, inputs, comm)
+        comm.on_root(lambda: print_result(report), FileError)
         return
+    claims = Claims(comm)
+    with claims.releasing():
+        if issubclass(app, App):
+            standalone = app(inputs, comm=comm)
+            claims.take([standalone_claim(standalone.inputs)])
+            _run_standalone(standalone)
+        else:
+            wanted = scheduled_claims(inputs.resolve(all_keys(app)))
+            claims.take_existing(wanted)  # before the work of setting up, or reading a restart
+            amr = Amr(app, inputs, comm=comm)
+            check_writable(as_path(amr.inputs["amr.output_dir"]), comm)
+            claims.take(wanted)
+            with deferring_signals():
+                _run_amr(amr)
+
+
+def _run_standalone(app: App) -> None:
+    comm, path = app.comm, app.output_dir / "summary.json"
     check_writable(app.output_dir, comm)
     start = time.perf_counter()
     summary = app.run()
@@ -105,13 +118,8 @@ def _run_standalone(app: App, is_dry: bool) -> None:
     app.say(f"{', '.join(figures)}; see {path}")
 
 
-def _run_amr(amr: Amr, is_dry: bool) -> None:
-    comm = amr.comm
-    if is_dry:
-        comm.on_root(lambda: print(_dry_run_report(amr)))
-        return
-    check_writable(amr._output.directory, comm)
-    first_step = amr.steps
+def _run_amr(amr: Amr) -> None:
+    comm, first_step = amr.comm, amr.steps
     with showing_progress(amr) as show:
         summary = amr.run(show)
     path = amr._output.directory / "summary.json"
@@ -157,7 +165,7 @@ def _write_summary(path: Path, summary: dict[str, Any], is_repeat: bool) -> None
     with explaining(f"write {path}"):
         if is_repeat and path.is_file() and summary["checksum"].encode() in path.read_bytes():
             return
-        temporary = path.with_name(f".{path.name}.partial")
+        temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")  # jobs may share it
         try:
             temporary.write_text(json.dumps(summary, indent=2, default=_plain) + "\n")
             sync(temporary)
@@ -187,7 +195,10 @@ def _help(app: type[AmrLevel | App], default: InputsSource) -> str:
     return "\n".join(parts)
 
 
-def _dry_run_report(amr: Amr) -> str:
+def _dry_run_report(app: type[AmrLevel | App], inputs: Inputs, comm: Communicator) -> str:
+    if issubclass(app, App):
+        return app(inputs, comm=comm).inputs.to_text().removesuffix("\n")
+    amr = Amr(app, inputs, comm=comm)
     lines = [amr.inputs.to_text(), f"# Grids at step {amr.steps}, on {amr.comm.size} rank(s)"]
     for level in amr.levels:
         boxes, domain = level.boxes, level.geometry.domain

@@ -9,14 +9,15 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import metadata
-from pathlib import Path
 
 from boxamr.cli.project import start_project
 from boxamr.errors import BoxamrError, InputError
 from boxamr.io.checkpoint import Checkpoint
 from boxamr.io.comparison import compare
+from boxamr.io.console import print_result, printing_safely
 from boxamr.io.opening import load
 from boxamr.io.pictures import animate, plot
+from boxamr.io.staging import as_path
 
 Command = Callable[[argparse.Namespace], int | None]
 
@@ -37,14 +38,14 @@ def _run_bundled(app: str) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
-    apps = _bundled_apps()
+    apps, program = _bundled_apps(), as_path(options.app)
     sys.argv = [options.app, *options.arguments]
     if options.app in apps:
         sys.argv[0] = f"boxamr run {options.app}"
         _run_bundled(options.app)
-    elif Path(options.app).is_file() or Path(options.app, "__main__.py").is_file():
-        sys.path.insert(0, str(Path(options.app).parent))
-        runpy.run_path(options.app, run_name="__main__")
+    elif program.is_file() or (program / "__main__.py").is_file():
+        sys.path.insert(0, str(program.parent))
+        runpy.run_path(str(program), run_name="__main__")
     else:
         close = difflib.get_close_matches(options.app, apps, 1)
         hint = f"Did you mean {close[0]}?" if close else f"The apps are: {', '.join(apps)}."
@@ -52,22 +53,22 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _new(options: argparse.Namespace) -> None:
-    start_project(Path(options.directory))
+    start_project(as_path(options.directory))
     print(f"Created {options.directory}. Run it with: python {options.directory}")
 
 
 def _info(options: argparse.Namespace) -> None:
-    data = load(options.path)
-    print(data.describe())
+    data = load(as_path(options.path))
+    print_result(data.describe())
     if isinstance(data, Checkpoint):
         data.verify()
-        print(f"  a sound checkpoint of format version {data.format_version}")
+        print_result(f"  a sound checkpoint of format version {data.format_version}")
 
 
 def _compare(options: argparse.Namespace) -> int:
     comparison = compare(options.a, options.b, options.field)
     agrees = comparison.agrees(options.rtol, options.atol)
-    print(f"{comparison}\nThey {'agree' if agrees else 'differ'}.")
+    print_result(f"{comparison}\nThey {'agree' if agrees else 'differ'}.")
     return 0 if agrees else 1
 
 
@@ -141,6 +142,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@printing_safely()
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     try:

@@ -30,7 +30,7 @@ def showing_progress(amr: Amr) -> Iterator[Observer | None]:
         return
     if amr.restarted_from:
         print(f"Restarting from {amr.restarted_from} at step {amr.steps}", flush=True)
-    with _bar() if sys.stdout.isatty() else _lines() as observer:
+    with _bar() if sys.stdout and sys.stdout.isatty() else _lines() as observer:
         yield observer
 
 

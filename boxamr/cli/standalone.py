@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from boxamr.amr.keys import SECTIONS
 from boxamr.errors import InputWarning
+from boxamr.io.console import printing_safely
 from boxamr.io.inputs import Inputs, InputsSource, Key
+from boxamr.io.staging import as_path
 from boxamr.parallel import as_communicator
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class App:
             self.dim = given.dimension()
         self.inputs = given.resolve([*COMMON_KEYS, *self.keys], self.dim)
         self.comm = as_communicator(comm).with_threads(self.inputs["amr.threads"])
-        self.output_dir = Path(self.inputs["amr.output_dir"])
+        self.output_dir = as_path(self.inputs["amr.output_dir"])
         for note in self.inputs.notes if self.comm.rank == 0 else ():
             warnings.warn(note, InputWarning, stacklevel=2)
 
@@ -52,4 +53,5 @@ class App:
     def say(self, text: str) -> None:
         """Print a line on rank 0, unless amr.v is 0."""
         if self.comm.rank == 0 and self.inputs["amr.v"] > 0:
-            print(text, flush=True)
+            with printing_safely():
+                print(text, flush=True)

@@ -5,6 +5,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from types import TracebackType
 
@@ -23,7 +24,8 @@ class _AbortHook:
         self, kind: type[BaseException], error: BaseException, trace: TracebackType | None
     ) -> None:
         try:
-            sys.stdout.flush()
+            with suppress(OSError, ValueError, AttributeError):  # closed, full or absent
+                sys.stdout.flush()
             # Low ranks go first and end the job, so an error that all ranks share shows once.
             if self.rank:
                 time.sleep(_HEAD_START_SECONDS + math.log2(self.rank) / 2)

@@ -58,7 +58,7 @@ def test_a_terminal_gets_a_progress_bar():
         ("geometry.prob_hi = 0 1", "must lie above"),
         ("hydro.lo_bc = 2 0", "is periodic, but geometry.is_periodic is 0"),
         ("amr.refine.jump.field_name = densty", "Did you mean density?"),
-        ("amr.derive_plot_vars = presure", "Did you mean pressure?"),
+        ("amr.picture = presure", "Did you mean pressure?"),
         ("amr.regrid_int = 0", "a negative value switches this off"),
         ("amr.n_cell = 10000000 10000000", "PB of memory"),
     ],

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 import boxamr as bx
-from support.problems import BUBBLE_APP, advection, bubble
-from support.ranks import TIME_LIMIT, kill, run_python, started
+from support.problems import ADVECTION, BUBBLE_APP, Advection, advection, bubble
+from support.ranks import TIME_LIMIT, kill, on_ranks, run_python, started
 
 
 def wait_for(pattern, process):
@@ -89,3 +89,73 @@ def test_the_wall_time_limit_leaves_a_checkpoint():
     result = advection({"amr.max_wall_seconds": 0.3}).run()
     assert result["stop_reason"] == "amr.max_wall_seconds"
     assert advection({"amr.restart": "latest"}).checksum() == result["checksum"]
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [("SIGHUP", 2), ("SIGUSR2", 2), ("SIGXCPU", 2), ("SIGQUIT", 2), ("SIGURG", 3), ("SIGUSR1", 3)],
+)
+def test_the_warnings_of_schedulers_lead_to_a_checkpoint(name, steps):
+    assert on_ranks(0, signal_at_step_2, name, signal.SIG_DFL) == [steps]
+    assert list(Path().iterdir()) == [Path("chk00002")]
+
+
+def test_a_hangup_stays_ignored_under_nohup():
+    assert on_ranks(0, signal_at_step_2, "SIGHUP", signal.SIG_IGN) == [3]
+    assert not list(Path().iterdir())
+
+
+def signal_at_step_2(name, handler):
+    number = getattr(signal, name)
+    signal.signal(number, handler)
+    amr = advection({"max_step": 3, "amr.max_level": 0})
+    amr.run(lambda amr: amr.steps == 2 and signal.raise_signal(number))
+    assert signal.getsignal(number) == handler
+    return amr.steps
+
+
+class WarnedAgainAndAgain(Advection):
+    def post_step(self):
+        signal.raise_signal(signal.SIGXCPU)
+
+    def summary_data(self):
+        signal.raise_signal(signal.SIGXCPU)
+        return {}
+
+
+def run_warned_app():
+    return bx.run_app(WarnedAgainAndAgain, ADVECTION, ["max_step=5"])
+
+
+def test_a_repeated_warning_does_not_cost_an_app_its_summary():
+    assert on_ranks(0, run_warned_app) == [0]
+    assert (summary()["stop_reason"], summary()["steps"]) == ("SIGXCPU", 1)
+
+
+@pytest.mark.parametrize("ranks", [0, 2])
+def test_a_signal_that_also_ends_the_logs_reader_leaves_a_checkpoint(ranks):
+    program = """
+import signal, time
+from pathlib import Path
+import boxamr as bx
+from support.problems import ADVECTION, Advection
+
+class Slow(Advection):
+    def post_step(self):
+        if self.level == 0 and self.steps == 2:
+            Path("ready").touch()
+            while not Path("go").exists():
+                time.sleep(0.01)
+            signal.raise_signal(signal.SIGTERM)
+            print("a line", flush=True)
+            time.sleep(0.5)
+
+bx.run_app(Slow, ADVECTION, ["max_step=9", "amr.v=2"])
+"""
+    with started(ranks, "-c", program) as process:
+        wait_for("ready", process)
+        process.stdout.readline()
+        process.stdout.close()
+        Path("go").touch()
+        process.wait(TIME_LIMIT)
+    assert advection({"amr.restart": "latest"}).steps == 2
