@@ -6,10 +6,11 @@
 
 from libc.stdint cimport int64_t
 
-from simd cimport all_lanes, both, load, mask, prefetch, splat, store, vec, vmax, where
+from simd cimport (
+    all_lanes, both, greater, lane_bits, load, mask, prefetch, splat, store, vec, vmax,
+)
 
 cdef enum:
-    GHOSTS = 2
     RING = 8
     DEPTH = 6  # turns from reading a cell to writing it
     ABSENT = -1
@@ -59,6 +60,8 @@ cdef struct Pencil:
     bint is_radial
     bint is_last  # of the step's sweeps
     bint keeps_fluxes
+    bint has_shocked_faces
+    bint has_crossed_shock  # in any bundle so far
     int dim
     int axis
     int64_t n
@@ -73,6 +76,9 @@ cdef struct Pencil:
     vec *staged  # a bundle whose lanes are apart in the fab: [cell * slots + slot]
     vec *fractions  # of the passive scalars: [cell * slots + slot]
     vec *fluxes  # [face * slots + slot]
+    vec *shocked_faces  # as the earlier sweeps found them
+    Crossing *crossings  # of shocks, by this bundle
+    int64_t crossing_count
 
 
 cdef inline Station *station(Pencil *pencil, int64_t i) noexcept nogil:
@@ -145,39 +151,46 @@ cdef inline void find_flux(
     flux_through(&face, here.flux)
     if not plain:
         here.face_pressure = face.p
+    if pencil.has_shocked_faces and lane_bits(greater(pencil.shocked_faces[i], splat(0))):
+        damp_flux(pencil, i)
+    if not plain:
         finish_flux(pencil, i)
     if pencil.keeps_fluxes:
         for slot in range(GAS_SLOTS):
             pencil.fluxes[i * pencil.slots + slot] = here.flux[slot]
 
 
+cdef void damp_flux(Pencil *pencil, int64_t i) noexcept nogil:
+    cdef Station *here = station(pencil, i)
+    cdef const Station *before = station(pencil, i - 1)
+    take_hll(
+        greater(pencil.shocked_faces[i], splat(0)), &pencil.gas, &before.high, &here.low,
+        vmax(before.cell.sound, here.cell.sound), here.flux, &here.face_pressure,
+    )
+
+
 cdef void finish_flux(Pencil *pencil, int64_t i) noexcept nogil:
-    """Add the passive scalars, and keep a careful step positive."""
+    """Keep a careful step positive, and add the passive scalars."""
     cdef Station *here = station(pencil, i)
     cdef const Cell *left = &station(pencil, i - 1).cell
-    cdef const Track *track = &pencil.track
-    cdef vec *flux = pencil.fluxes + i * pencil.slots
     cdef vec below[GAS_SLOTS]
     cdef vec above[GAS_SLOTS]
-    cdef vec speed
-    cdef int64_t slot, offset
-    for slot in range(GAS_SLOTS, pencil.slots):
-        flux[slot] = here.flux[DENSITY] * upwind_scalar(
-            pencil.fractions + i * pencil.slots + slot, pencil.slots,
-            pencil.dt_dx * left.state.u, pencil.dt_dx * here.cell.state.u, here.flux[DENSITY],
-        )
-    if not pencil.careful:
+    cdef int64_t slot
+    if pencil.careful:
+        read_cell(&pencil.track, pencil.dim, i - 1, below)
+        read_cell(&pencil.track, pencil.dim, i, above)
+        make_safe(below, above, left, &here.cell, pencil.dt_dx, here.flux, &here.face_pressure)
+    if pencil.slots == GAS_SLOTS:
         return
-    read_cell(track, pencil.dim, i - 1, below)
-    read_cell(track, pencil.dim, i, above)
-    cdef mask safe = make_safe(
-        below, above, left, &here.cell, pencil.dt_dx, here.flux, &here.face_pressure, &speed
-    )
+    cdef vec mass = pencil.dt_dx * here.flux[DENSITY]
+    cdef vec of_left = mass * left.specific_volume, of_right = mass * here.cell.specific_volume
+    if pencil.is_radial:
+        of_left = (1 + half_dr_r(pencil, i - 1)) * of_left
+        of_right = (1 - half_dr_r(pencil, i)) * of_right
     for slot in range(GAS_SLOTS, pencil.slots):
-        offset = scalar_offset(track, slot)
-        flux[slot] = where(safe, flux[slot], lax_friedrichs(
-            read(track, i - 1, offset), read(track, i, offset), left, &here.cell, speed
-        ))
+        pencil.fluxes[i * pencil.slots + slot] = here.flux[DENSITY] * upwind_scalar(
+            pencil.fractions + i * pencil.slots + slot, pencil.slots, of_left, of_right, mass
+        )
 
 
 cdef inline vec outflow(
@@ -208,6 +221,8 @@ cdef inline void update(
             )
     if pencil.is_last:
         inspect(pencil, gas, u)
+    else:
+        note_shock(pencil, i)
     for slot in range(GAS_SLOTS):
         if is_stored(slot, dim):
             write(track, i, track.gas_offset[slot], u[slot])
@@ -216,6 +231,16 @@ cdef inline void update(
         write(track, i, offset, read(track, i, offset) - pencil.dt_dx * outflow(
             pencil, plain, i, flux[slot], flux[pencil.slots + slot], splat(0)
         ))
+
+
+cdef inline void note_shock(Pencil *pencil, int64_t i) noexcept nogil:
+    cdef int lanes = lanes_in_shock(
+        &station(pencil, i - 1).cell.state, &station(pencil, i).cell.state,
+        &station(pencil, i + 1).cell.state,
+    )
+    if lanes:
+        pencil.crossings[pencil.crossing_count] = Crossing(i, lanes)
+        pencil.crossing_count += 1
 
 
 cdef inline void inspect(Pencil *pencil, const Mixture *gas, vec *u) noexcept nogil:

@@ -20,23 +20,22 @@ cdef inline vec lax_friedrichs(
     return 0.5 * (left * (left_cell.state.u + speed) + right * (right_cell.state.u - speed))
 
 
-cdef mask make_safe(
+cdef void make_safe(
     const vec *left, const vec *right, const Cell *left_cell, const Cell *right_cell,
-    double dt_dx, vec *flux, vec *pressure, vec *speed,
+    double dt_dx, vec *flux, vec *pressure,
 ) noexcept nogil:
-    """Replace the flux and the face's pressure where need be. Gives the lanes that were safe."""
+    """Replace the flux and the face's pressure where need be."""
     cdef mask safe = both(can_bear(left, flux, -2 * dt_dx), can_bear(right, flux, 2 * dt_dx))
     cdef const Primitive *a = &left_cell.state
     cdef const Primitive *b = &right_cell.state
     cdef vec fallback
     cdef int slot
-    speed[0] = vmax(signal_speed(left_cell), signal_speed(right_cell))
+    cdef vec speed = vmax(signal_speed(left_cell), signal_speed(right_cell))
     pressure[0] = where(safe, pressure[0], 0.5 * (a.p + b.p))
     for slot in range(GAS_SLOTS):
-        fallback = lax_friedrichs(left[slot], right[slot], left_cell, right_cell, speed[0])
+        fallback = lax_friedrichs(left[slot], right[slot], left_cell, right_cell, speed)
         if slot == NORMAL:
             fallback = fallback + pressure[0]
         elif slot == ENERGY:
             fallback = fallback + 0.5 * (a.p * a.u + b.p * b.u)
         flux[slot] = where(safe, flux[slot], fallback)
-    return safe

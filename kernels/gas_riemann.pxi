@@ -78,6 +78,35 @@ cdef inline void sample_waves(
     )
 
 
+cdef inline void take_hll(
+    mask chosen, const Mixture *gas, const Primitive *left, const Primitive *right, vec sound,
+    vec *flux, vec *pressure,
+) noexcept nogil:
+    """Give some lanes the flux of Harten, Lax and van Leer (1983), which damps every wave."""
+    cdef vec slowest = vmin(vmin(left.u, right.u) - sound, splat(0))
+    cdef vec fastest = vmax(vmax(left.u, right.u) + sound, splat(0))
+    cdef vec per_width = splat(1) / (fastest - slowest)
+    cdef vec of_left = fastest * per_width, of_right = -slowest * per_width
+    cdef vec from_left = of_left * (left.u - slowest), from_right = of_right * (right.u - fastest)
+    cdef vec rho_left = density(left), rho_right = density(right)
+    cdef vec mass_left = from_left * rho_left, mass_right = from_right * rho_right
+    cdef vec p_left = of_left * left.p, p_right = of_right * right.p
+    cdef vec hll[GAS_SLOTS]
+    cdef int slot
+    hll[DENSITY] = mass_left + mass_right
+    hll[NORMAL] = (mass_left * left.u + mass_right * right.u) + (p_left + p_right)
+    hll[ACROSS_1] = mass_left * left.v + mass_right * right.v
+    hll[ACROSS_2] = mass_left * left.w + mass_right * right.w
+    hll[ENERGY] = (
+        (from_left * total_energy(gas, left, rho_left, left.u, left.p) + p_left * left.u)
+        + (from_right * total_energy(gas, right, rho_right, right.u, right.p) + p_right * right.u)
+    )
+    hll[HELIUM] = from_left * left.helium + from_right * right.helium
+    for slot in range(GAS_SLOTS):
+        flux[slot] = where(chosen, hll[slot], flux[slot])
+    pressure[0] = where(chosen, p_left + p_right, pressure[0])
+
+
 cdef inline vec shock_mass_flux(vec rho, vec gamma, vec p, vec p_behind) noexcept nogil:
     return vsqrt(0.5 * rho * ((gamma + 1.0) * p_behind + (gamma - 1.0) * p))
 

@@ -42,6 +42,8 @@ cdef struct Sweep:
     double *target
     Taps taps[TAP_SETS]
     double tap_weight
+    ShockMap shocks
+    bint follows_shock  # whether an earlier sweep has marked any cell of the batch
 
 
 cdef inline int64_t points_in(const Fab *fab, int dim, int64_t ghosts) noexcept nogil:
@@ -165,7 +167,14 @@ cdef void sweep_lines(Pencil *pencil, const Sweep *sweep, Lines lines) noexcept 
         pencil.ahead = Lookahead(
             sweep.source + ahead, sweep.target + ahead, bundle.stride if sweep.axis else LANES, size
         )
+        pencil.has_shocked_faces = sweep.follows_shock and find_shocked_faces(
+            &sweep.shocks, &bundle, sweep.axis, pencil.shocked_faces
+        )
+        pencil.crossing_count = 0
         advance_bundle(pencil, sweep, &bundle)
+        if pencil.crossing_count:
+            pencil.has_crossed_shock = True
+            mark_shocks(&sweep.shocks, &bundle, sweep.axis, pencil.crossings, pencil.crossing_count)
         for n in range(TAP_SETS):
             tap = sweep.taps[n].first
             while tap < sweep.taps[n].end:

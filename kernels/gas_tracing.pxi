@@ -70,11 +70,16 @@ cdef inline void trace(
 
 
 cdef inline vec upwind_scalar(
-    const vec *x, int64_t step, vec courant_left, vec courant_right, vec mass_flux
+    const vec *x, int64_t step, vec of_left, vec of_right, vec mass_flux
 ) noexcept nogil:
-    """A passive scalar on the low face of the cell whose value is x[0]."""
+    """A passive scalar on the low face of the cell whose value is x[0].
+
+    The mass that crosses is given as a part of each cell's. The profile is linear in mass, not in
+    length, so that what stays behind is in range too, however the density varies.
+    """
+    cdef vec up = vmax(reach_up(of_left), splat(0)), down = vmax(reach_down(of_right), splat(0))
     return where(
         greater(mass_flux, splat(0)),
-        x[-step] + reach_up(courant_left) * half_slope(x[-2 * step], x[-step], x[0]),
-        x[0] - reach_down(courant_right) * half_slope(x[-step], x[0], x[step]),
+        x[-step] + up * half_slope(x[-2 * step], x[-step], x[0]),
+        x[0] - down * half_slope(x[-step], x[0], x[step]),
     )

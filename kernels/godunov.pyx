@@ -8,16 +8,21 @@ share a batch's lines evenly, whatever the sizes of its fabs.
 from cython.parallel cimport prange, threadid
 from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t, uintptr_t
+from libc.string cimport memset
 
 from simd cimport LANES, all_lanes, both, every_lane, lane, splat, vec, vmax
 
 import numpy as np
+
+cdef enum:
+    GHOSTS = 2
 
 include "bundles.pxi"
 include "gas_mixture.pxi"
 include "gas_riemann.pxi"
 include "gas_tracing.pxi"
 include "gas_positivity.pxi"
+include "gas_shocks.pxi"
 include "gas_pencil.pxi"
 include "gas_sweeps.pxi"
 
@@ -31,6 +36,7 @@ cdef enum:
     COURANT
     RATE
     FAULTS
+    SHOCKS
 
 
 cdef inline double largest_lane(const vec *x) noexcept nogil:
@@ -52,16 +58,17 @@ cdef class Job:
     cdef const double[::1] old, dx
     cdef double[::1] new
     cdef double *scratch
-    cdef int64_t components, ghosts, pencil_bytes
+    cdef int64_t components, ghosts, pencil_bytes, longest, most_lines
     cdef int dim, threads, shares
     cdef Mixture gas
     cdef Rings rings
     cdef double dt
-    cdef bint two_shock, careful, is_axisymmetric
+    cdef bint two_shock, careful, is_axisymmetric, has_marks
     cdef Order order
     cdef Taps taps[TAP_SETS]
     cdef const int64_t *tap_starts[TAP_SETS]
     cdef unsigned char[:, ::1] workspace
+    cdef unsigned char[:, ::1] marks  # a ShockMap for each fab of a batch
     cdef double[:, ::1] findings
 
     def __init__(self, state, fabs, components, ghosts, dx, gas, threads):
@@ -70,10 +77,13 @@ cdef class Job:
         self.dx, self.dim, self.gas, self.threads = dx, len(dx), mixture_of(gas), threads
         # Several shares per thread let the others make up for one that is held back.
         self.shares = 1 if threads == 1 else 8 * threads
-        cells = fabs[:, 4:].max(initial=1) + 2 * GHOSTS
-        self.pencil_bytes = cells * (components + 3 - self.dim) * sizeof(vec)
-        self.workspace = np.zeros((threads, 3 * self.pencil_bytes + sizeof(vec)), np.uint8)
-        self.findings = np.zeros((threads, 3))
+        self.longest = fabs[:, 4:].max(initial=1) + 2 * GHOSTS
+        self.pencil_bytes = self.longest * (components + 3 - self.dim) * sizeof(vec)
+        shock_bytes = self.longest * (sizeof(vec) + sizeof(Crossing))
+        self.workspace = np.zeros(
+            (threads, 3 * self.pencil_bytes + shock_bytes + sizeof(vec)), np.uint8
+        )
+        self.findings = np.zeros((threads, 4))
 
     cdef void equip(self, Pencil *pencil, int thread) noexcept nogil:
         """A pencil holds vectors, so it lives on the stack, which is aligned for them."""
@@ -84,7 +94,11 @@ cdef class Job:
         pencil.slots = self.components + 3 - self.dim
         for axis in range(3):
             pencil.inverse_dx[axis] = 1 / self.dx[axis] if axis < self.dim else 0
-        room = aligned(room) + GHOSTS * pencil.slots * sizeof(vec)
+        room = aligned(room)
+        pencil.shocked_faces = <vec *> (room + 3 * self.pencil_bytes)
+        pencil.crossings = <Crossing *> (pencil.shocked_faces + self.longest)
+        pencil.has_crossed_shock = False
+        room += GHOSTS * pencil.slots * sizeof(vec)
         pencil.staged = <vec *> room
         pencil.fluxes = <vec *> (room + self.pencil_bytes)
         pencil.fractions = <vec *> (room + 2 * self.pencil_bytes)
@@ -99,9 +113,10 @@ cdef class Job:
         found[COURANT] = max(found[COURANT], pencil.dt_dx * largest_lane(&pencil.fastest))
         found[RATE] = max(found[RATE], largest_lane(&pencil.rate))
         found[FAULTS] += not all_lanes(pencil.physical)
+        found[SHOCKS] += pencil.has_crossed_shock
 
     cdef tuple conclude(self):
-        courant, rate, faults = np.asarray(self.findings).max(axis=0).tolist()
+        courant, rate, faults, _ = np.asarray(self.findings).max(axis=0).tolist()
         return max(courant, self.dt * rate), rate if isfinite(rate) and not faults else NAN
 
     cdef Sweep plan(self, int64_t number, bint reverse, int done) noexcept nogil:
@@ -127,6 +142,35 @@ cdef class Job:
         cdef const Fab *fab = <const Fab *> &self.fabs[number, 0]
         return self.components * points_in(fab, self.dim, self.ghosts)
 
+    cdef ShockMap shock_map(self, const Fab *fab, int64_t place) noexcept nogil:
+        cdef ShockMap shocks
+        cdef int axis
+        for axis in range(3):
+            shocks.lines[axis] = &self.marks[place, axis * self.most_lines]
+            shocks.n[axis] = fab.n[axis]
+        shocks.cells = &self.marks[place, 3 * self.most_lines]
+        return shocks
+
+    cdef make_room_for_marks(self, const int64_t[::1] chosen):
+        cdef const Fab *fab
+        cdef int64_t place, padded, cells = 1
+        for place in range(chosen.shape[0]):
+            fab = <const Fab *> &self.fabs[chosen[place], 0]
+            padded = points_in(fab, 3, GHOSTS)
+            self.most_lines = max(
+                self.most_lines, padded // (min(fab.n[0], fab.n[1], fab.n[2]) + 2 * GHOSTS)
+            )
+            cells = max(cells, points_in(fab, self.dim, self.ghosts))
+        self.marks = np.zeros(
+            (min(self.threads, chosen.shape[0]), 3 * self.most_lines + cells), np.uint8
+        )
+
+    cdef void collect_marks(self) noexcept nogil:
+        cdef int thread
+        for thread in range(self.threads):
+            self.has_marks |= self.findings[thread, SHOCKS] > 0
+            self.findings[thread, SHOCKS] = 0
+
     cdef void sweep_share(
         self, const int64_t *batch, int64_t count, bint reverse, int done, int share, int thread
     ) noexcept nogil:
@@ -144,6 +188,7 @@ cdef class Job:
         pencil.dt_dx = self.dt / self.dx[sweep.axis]
         for place in range(count):
             sweep = self.plan(batch[place], reverse, done)
+            sweep.shocks, sweep.follows_shock = self.shock_map(sweep.fab, place), self.has_marks
             # Only sweeps along x stream through memory, so only they write to cold memory.
             if done:
                 sweep.source = scratch if reverse else sweep.target
@@ -176,6 +221,10 @@ cdef class Job:
             for done in range(self.dim):
                 for share in prange(self.shares, num_threads=self.threads, schedule="dynamic"):
                     self.sweep_share(batch, count, reverse, done, share, threadid())
+                self.collect_marks()
+            if self.has_marks:
+                memset(&self.marks[0, 0], 0, count * self.marks.shape[1])
+                self.has_marks = False
         if self.order == BOTH:
             for thread in prange(self.threads, num_threads=self.threads):
                 self.average_share(batch, count, thread)
@@ -236,6 +285,7 @@ cdef class Job:
         for place in range(chosen.shape[0] if order != FORWARD else 0):
             largest = max(largest, self.size_of(chosen[place]))
         cdef double[::1] room = np.empty(largest * min(self.threads, chosen.shape[0]) + LANES)
+        self.make_room_for_marks(chosen)
         self.new, self.scratch = new, <double *> aligned(&room[0])
         self.dt, self.two_shock, self.careful, self.order = dt, two_shock, careful, order
         with nogil:

@@ -47,7 +47,7 @@ SIMD void store(double *to, vec x) { memcpy(to, &x, sizeof x); }
 typedef __mmask8 mask;
 SIMD mask greater(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
 SIMD vec where(mask m, vec a, vec b) { return _mm512_mask_blend_pd(m, b, a); }
-SIMD int all_lanes(mask m) { return m == 0xff; }
+SIMD int lane_bits(mask m) { return m; }
 SIMD mask same_sign(vec a, vec b) {
     return _mm512_testn_epi64_mask((__m512i)((vec_bits)a ^ (vec_bits)b), _mm512_set1_epi64(INT64_MIN));
 }
@@ -59,13 +59,14 @@ SIMD mask same_sign(vec a, vec b) {
 }
 #if LANES == 4
 SIMD vec where(mask m, vec a, vec b) { return _mm256_blendv_pd(b, a, (vec)m); }
-SIMD int all_lanes(mask m) { return _mm256_movemask_pd((vec)m) == 0xf; }
+SIMD int lane_bits(mask m) { return _mm256_movemask_pd((vec)m); }
 #else
 SIMD vec where(mask m, vec a, vec b) { return (vec)((m & (mask)a) | (~m & (mask)b)); }
-SIMD int all_lanes(mask m) { return m[0] && m[1]; }
+SIMD int lane_bits(mask m) { return (m[0] & 1) | (m[1] & 2); }
 #endif
 #endif
 
+SIMD int all_lanes(mask m) { return lane_bits(m) == (1 << LANES) - 1; }
 SIMD mask both(mask a, mask b) { return a & b; }
 SIMD mask every_lane(void) { return greater(splat(1), splat(0)); }
 

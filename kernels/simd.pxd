@@ -21,6 +21,7 @@ cdef extern from "simd.h" nogil:
     mask same_sign(vec a, vec b)
     mask both(mask a, mask b)
     mask every_lane()
+    int lane_bits(mask m)
     bint all_lanes(mask m)
     vec where(mask m, vec a, vec b)
 

@@ -60,8 +60,8 @@ def advance(
     """Advance `old`, with two ghost layers filled, into the valid cells of `new`, which may be it.
 
     The sweeps go x, y, z, or in reverse; or the results of both are averaged. dt * flux is added
-    to the taps. A `careful` step stays physical up to a Courant number of 1/2. `fabs` chooses
-    rows of the fab table. Not collective.
+    to the taps. A `careful` Cartesian step stays physical up to a Courant number of 1/2. `fabs`
+    chooses rows of the fab table. Not collective.
     """
     _check(old, geometry, gas)
     checks.instance("new", new, MultiFab)

@@ -9,10 +9,11 @@ from support.cells import random_boxes, scattered
 GAS = bx.Gas()
 
 
-def random_flow(shape, wind):
+def random_flow(shape, wind, spikes=0.0):
     random, dim = np.random.default_rng(len(shape)), len(shape)
     air, helium, pressure = random.uniform(0.8, 1.2, (3, *shape))
     velocity = wind + random.uniform(-0.15, 0.15, (dim, *shape))
+    pressure *= np.where(random.random(shape) < spikes, 2.2, 1)
     state = reference.conserved(GAS, [air, 0.1 * helium, *velocity, pressure])
     geometry = bx.Geometry(bx.Box.from_shape(shape), 0, (1, 0.7, 1.3)[:dim], periodic=True)
     data = scattered(random_boxes(random, shape, 11), np.moveaxis(state, 0, -1), godunov.GHOSTS)
@@ -23,10 +24,14 @@ def random_flow(shape, wind):
 @pytest.mark.parametrize("shape", [(50,), (23, 17), (13, 9, 14), (3, 1, 2)])
 @pytest.mark.parametrize("order", godunov.ORDERS)
 @pytest.mark.parametrize(
-    ("riemann", "wind"), [("hllc", 0), ("hllc", 1.4), ("hllc", -3), ("two_shock", 0)]
+    ("riemann", "wind", "spikes"),
+    [
+        *(("hllc", wind, spikes) for wind in (0, 1.4, -3) for spikes in (0, 0.1)),
+        ("two_shock", 0, 0),
+    ],
 )
-def test_the_kernel_agrees_with_the_numpy_version(shape, order, riemann, wind):
-    state, old, geometry = random_flow(shape, wind)
+def test_the_kernel_agrees_with_the_numpy_version(shape, order, riemann, wind, spikes):
+    state, old, geometry = random_flow(shape, wind, spikes)
     new, dt = old.like(), 0.8 / godunov.signal_rate(old, geometry, GAS)
     report = godunov.advance(old, new, geometry, dt, GAS, riemann=riemann, order=order)
     reversals = {"forward": [False], "reverse": [True], "both": [False, True]}[order]

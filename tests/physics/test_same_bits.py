@@ -9,6 +9,8 @@ RUNS = [
     {"max_step": 20},
     {"max_step": 10, "amr.ref_ratio": (4, 2), "hydro.riemann": "two_shock"},
     {"amr.n_cell": (20, 6, 7), "amr.blocking_factor": 4, "amr.n_error_buf": 1, "max_step": 4},
+    {"amr.n_cell": (22, 7, 5), "amr.max_level": 0, "prob.mach": 10, "max_step": 20},
+    {"amr.n_cell": (26, 11), "amr.blocking_factor": 2, "prob.mach": 10, "max_step": 12},
 ]
 
 

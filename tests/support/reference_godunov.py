@@ -55,6 +55,19 @@ def hllc(gas, left, right, c):
     return np.select([s_left >= 0, contact > 0, s_right > 0], sides, flux(gas, right))
 
 
+def hll(gas, left, right, c):
+    s_left, s_right = np.minimum(left[2], right[2]) - c, np.maximum(left[2], right[2]) + c
+    f_left, f_right = flux(gas, left), flux(gas, right)
+    jump = conserved(gas, right) - conserved(gas, left)
+    between = (s_right * f_left - s_left * f_right + s_left * s_right * jump) / (s_right - s_left)
+    return np.select([s_left >= 0, s_right > 0], [f_left, between], f_right)
+
+
+def is_in_shock(q):
+    below, above = np.roll(q, 1, -1), np.roll(q, -1, -1)
+    return (abs(above[-1] - below[-1]) > 0.85 * q[-1]) & (below[2] > above[2])
+
+
 def two_shock(gas, left, right, c):
     """For subsonic flow, in which a face lies in one of the two star states."""
 
@@ -96,7 +109,7 @@ def face_states(gas, q, dt_dx):
 
 
 def step(gas, state, dt, dx, riemann, reverse):
-    axes = range(len(dx))
+    axes, shocked = range(len(dx)), np.zeros(state.shape[1:], bool)
     for axis in reversed(axes) if reverse else axes:
         order = np.arange(len(state))
         order[[1, 1 + axis]] = order[[1 + axis, 1]]
@@ -105,6 +118,10 @@ def step(gas, state, dt, dx, riemann, reverse):
         c = sound_speed(gas, primitive(gas, lines))
         c = np.maximum(c, np.roll(c, 1, -1))
         fluxes = {"hllc": hllc, "two_shock": two_shock}[riemann](gas, np.roll(high, 1, -1), low, c)
+        marks = np.moveaxis(shocked, axis, -1)
+        damped = hll(gas, np.roll(high, 1, -1), low, c)
+        fluxes = np.where(marks | np.roll(marks, 1, -1), damped, fluxes)
+        marks |= is_in_shock(primitive(gas, lines))
         lines = lines - dt / dx[axis] * (np.roll(fluxes, -1, -1) - fluxes)
         state = np.moveaxis(lines, -1, 1 + axis)[order]
     return state
