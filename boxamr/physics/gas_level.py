@@ -17,8 +17,10 @@ from boxamr.physics import godunov
 from boxamr.physics.gas import MOMENTA, Gas
 from boxamr.physics.gas_fields import GasFields
 from boxamr.physics.repair import repair
+from boxamr.physics.scalar_ranges import scalars_in_range
 from boxamr.physics.splitting import SplitLevel
 from boxamr.transfer import Boundary
+from boxamr.transfer.interpolation import WithFractions
 
 
 def _slipping(sides: Sequence[Boundary] | None) -> list[Boundary] | None:
@@ -57,7 +59,9 @@ class GasLevel(GasFields, SplitLevel):
             ["density", *momenta, "eden", "rho_helium", *(f"rho_{name}" for name in cls.scalars)],
             godunov.GHOSTS,
             vectors=[momenta],
-            interpolation=lambda profiles, reach: limit_slopes(profiles, inputs.dim, reach),
+            interpolation=WithFractions(
+                lambda profiles, reach: limit_slopes(profiles, inputs.dim, reach), inputs.dim + 3
+            ),
             lo_bc=_slipping(inputs["hydro.lo_bc"]),
             hi_bc=_slipping(inputs["hydro.hi_bc"]),
         )
@@ -173,7 +177,10 @@ class GasLevel(GasFields, SplitLevel):
     def post_reflux(self) -> None:
         levels, name = self.amr.levels[self.level :], self._state_name(None)
         if name in levels[1]._registers:
-            repair(levels, levels[1]._registers[name]._corrected_regions, self.gas)
+            register = levels[1]._registers[name]
+            suspects = register._corrected_regions
+            with scalars_in_range([each.data[name] for each in levels], register, suspects):
+                repair(levels, suspects, self.gas)
         self.data[name].notes["is_physical"] = True
 
     def find_fault(self) -> str | None:

@@ -84,6 +84,7 @@ class FluxRegister:
         inverse_widths = np.outer(1 / np.array(geometry.dx), [1, -1]).reshape(-1, 1)
         self._factors = np.repeat(inverse_widths, components, axis=1)
         self._corrected_regions = coarse.layout.local_regions(found.box, cells)
+        self._mismatch = np.empty(0)
         self._axis_offset = offset = geometry.axis_offset
         if offset is not None:
             ratios = (offset + faces[:, 0, 0]) / (offset + cells[:, 0, 0] + 0.5)
@@ -105,7 +106,7 @@ class FluxRegister:
         components = self.fine.components
         if coarse.layout is not self._coarse_layout or coarse.components != components:
             raise ValueError("the data must be laid out like the register's coarse MultiFab")
-        mismatch = self.coarse.buffer
+        self._mismatch = mismatch = self.coarse.buffer.copy()
         means = means_of(
             self._means, self.fine._layout, self.fine.buffer, components, self._axis_offset
         )
@@ -115,6 +116,11 @@ class FluxRegister:
             mismatch *= self._areas
         self._correction.run(coarse.buffer, mismatch, components, factors=self._factors, add=True)
         self.clear()
+
+    def undo(self, coarse: MultiFab) -> None:
+        """For boxamr's own use: take the last `reflux` back, to round-off. Collective."""
+        components, factors = self.fine.components, -self._factors
+        self._correction.run(coarse.buffer, self._mismatch, components, factors=factors, add=True)
 
     def __repr__(self) -> str:
         return f"<FluxRegister: {self.coarse._layout.points:,} coarse faces on this rank>"

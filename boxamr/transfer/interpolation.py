@@ -1,10 +1,12 @@
 """Fills, from a coarser level, the cells that a level does not cover."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from boxamr._kernels import Floats, Ints
+from boxamr._kernels.fractions import divide_by_density, multiply_profiles
 from boxamr._kernels.interpolation import evaluate_profiles, find_slopes
 from boxamr._kernels.rings import recentre_profiles
 from boxamr.data.layout import Layout
@@ -18,6 +20,20 @@ SlopeLimiter = Callable[[Floats, float], None]
 def no_slopes(profiles: Floats, reach: float) -> None:
     """The limiter of piecewise constant interpolation."""
     profiles[..., 1:] = 0
+
+
+@dataclass(frozen=True)
+class WithFractions:
+    """A limiter for a state whose fields from `first` on are field 0, a density, times a fraction.
+
+    Interpolation then makes no new extreme of the fractions. `limiter` keeps the density positive.
+    """
+
+    limiter: SlopeLimiter
+    first: int
+
+    def __call__(self, profiles: Floats, reach: float) -> None:
+        self.limiter(profiles, reach)
 
 
 class Gaps:
@@ -57,6 +73,7 @@ class Gaps:
         """Fill the gaps in the target's buffer from a buffer on `patches`.
 
         The profile in a coarse cell is linear, conserves its mean, and makes no new extreme.
+        `coarse` may be overwritten.
         """
         parents, dim, threads = (
             self.patches.valid_regions,
@@ -64,9 +81,16 @@ class Gaps:
             self.patches.comm.threads,
         )
         profiles = np.empty((components, self._starts[-1], 4))
+        first = limiter.first if isinstance(limiter, WithFractions) else components
+        if first < components:
+            local = self.patches.local
+            arrays = self.patches.regions(local, self.patches.arrays[local])
+            divide_by_density(arrays, coarse, components, first)
         find_slopes(parents, self._starts, coarse, dim, self._reach, profiles, threads)
         if limiter:
-            limiter(profiles.view(), self._reach)
+            limiter(profiles[:first], self._reach)
+        if first < components:
+            multiply_profiles(profiles, first, self._reach)
         if self._axis_offset is not None:
             recentre_profiles(parents, profiles, self._axis_offset, self._spread)
         evaluate_profiles(
