@@ -11,14 +11,16 @@ Floats = NDArray[np.float64]
 
 
 def start_openmp(is_launched: bool) -> None:
-    """Shorten the spin of idle threads where several ranks may be sharing their cores.
+    """Load the threads' library, and see that it survives a fork.
 
-    Spinning threads then stall one another. GCC's library reads the setting when it is loaded,
-    and a user's own wins.
+    Idle threads spin less where several ranks may be sharing their cores, since they then stall
+    one another. GCC's library reads that setting when it is loaded, and a user's own wins.
     """
     is_set = "GOMP_SPINCOUNT" in os.environ or "OMP_WAIT_POLICY" in os.environ
     if not is_set:
         os.environ["GOMP_SPINCOUNT"] = "10000" if is_launched else "100000"
     importlib.import_module("boxamr._kernels.copying")
+    processor = importlib.import_module("boxamr._kernels.processor")
+    os.register_at_fork(before=processor.before_fork, after_in_child=processor.after_fork_in_child)
     if not is_set:
         del os.environ["GOMP_SPINCOUNT"]

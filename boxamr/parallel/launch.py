@@ -3,33 +3,66 @@
 import os
 import signal
 import sys
+from collections.abc import Sequence
 from functools import cache
+from multiprocessing import parent_process
 
 from boxamr.errors import LaunchError
 from boxamr.parallel.abort import abort_on_uncaught_exception
 from boxamr.parallel.communicator import Communicator
+from boxamr.parallel.forks import is_forked, worker_error
 
-# In these a launcher states how many ranks it started: Open MPI, MPICH and its kin, srun.
-_SIZE_VARIABLES = (
-    "OMPI_COMM_WORLD_SIZE",
-    "PMI_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
+# The variables in which launchers state a process's rank, and how many they started. MPI's own
+# come first, since they may run inside a step of the batch system's.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),  # Open MPI, Spectrum MPI
+    ("PMI_RANK", "PMI_SIZE"),  # Hydra (MPICH, Intel MPI), and others that speak PMI
+    ("PMI_ID", ""),
+    ("PMIX_RANK", ""),
+    ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),  # MVAPICH
+    ("MVP_COMM_WORLD_RANK", "MVP_COMM_WORLD_SIZE"),
+    ("MPIRUN_RANK", "MPIRUN_NPROCS"),
+    ("MPI_RANKID", "MPI_NRANKS"),  # Platform MPI
+    ("MP_CHILD", ""),  # IBM's poe
+    ("JSM_NAMESPACE_RANK", "JSM_NAMESPACE_SIZE"),  # IBM's jsrun
+    ("ALPS_APP_PE", ""),  # Cray's aprun
+    ("PALS_RANKID", ""),
+    ("FLUX_TASK_RANK", "FLUX_JOB_SIZE"),
+    # A batch script, which is no launch, has SLURM_PROCID=0 and SLURM_NTASKS too.
+    ("", "SLURM_STEP_NUM_TASKS"),
 )
-# These show a launcher that does not state a size.
-_RANK_VARIABLES = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE")
+_RANKS, _SIZES = zip(*_LAUNCHERS, strict=True)
+# These can show that there are other ranks, but not that there are none.
+_OTHER_RANKS = (
+    "SLURM_PROCID",
+    "SLURM_LOCALID",
+    "OMPI_COMM_WORLD_LOCAL_RANK",
+    "MV2_COMM_WORLD_LOCAL_RANK",
+    "MPI_LOCALRANKID",
+    "PALS_LOCAL_RANKID",
+)
+_SIZES_ON_NODE = ("MPI_LOCALNRANKS", "PALS_LOCAL_SIZE")
 
 
-def _launched_size() -> tuple[str, int]:
-    for name in _SIZE_VARIABLES:
-        if os.environ.get(name, "").isdecimal():
-            return name, int(os.environ[name])
-    return "", 1
+def _stated(names: Sequence[str]) -> list[tuple[str, int]]:
+    values = {name: os.environ.get(name, "").strip() for name in names}
+    return [(name, int(value)) for name, value in values.items() if value.isdecimal()]
+
+
+def _sign_of_others() -> str:
+    """What shows that the launcher started more than this process, if anything does."""
+    for name, size in _stated(_SIZES)[:1] + _stated(_SIZES_ON_NODE):
+        if size > 1:
+            return f"the launcher started {size} ranks ({name}={size})"
+    for name, rank in _stated(_RANKS + _OTHER_RANKS):
+        if rank > 0:
+            return f"the launcher started several ranks ({name}={rank})"
+    return ""
 
 
 def is_launched() -> bool:
     """Whether an MPI launcher started this process."""
-    return _launched_size()[1] > 1 or any(name in os.environ for name in _RANK_VARIABLES)
+    return bool(_sign_of_others() or _stated(_RANKS))
 
 
 def guard_start_up() -> None:
@@ -37,35 +70,40 @@ def guard_start_up() -> None:
 
     MPICH's launcher takes no notice of an exit status then, only of a fatal signal.
     """
-    ranks = [os.environ[name] for name in _RANK_VARIABLES if os.environ.get(name, "").isdecimal()]
-    if ranks and _launched_size()[1] > 1:
-        abort_on_uncaught_exception(int(ranks[0]), lambda _: os.kill(os.getpid(), signal.SIGKILL))
+    if (ranks := _stated(_RANKS)) and _sign_of_others():
+        abort_on_uncaught_exception(ranks[0][1], lambda _: os.kill(os.getpid(), signal.SIGKILL))
 
 
 @cache
 def world() -> Communicator:
     """All ranks of this job. MPI is loaded only under a launcher, or if the program loaded it."""
-    variable, size = _launched_size()
-    if not is_launched() and "mpi4py.MPI" not in sys.modules:
-        return Communicator()
+    others = _sign_of_others()
+    is_alone = bool(_stated(_SIZES)) and not others
+    if "mpi4py.MPI" not in sys.modules:
+        if not is_launched():
+            return Communicator()
+        # A worker has its rank's variables, and MPI would take it for that rank.
+        if is_forked() or parent_process():
+            if is_alone:
+                return Communicator()
+            raise worker_error()
     try:
         from boxamr.parallel import mpi
     except (ImportError, RuntimeError) as error:
-        if variable and size == 1:
+        if is_alone:
             return Communicator()
         raise LaunchError(
-            "this process was started by an MPI launcher, but no MPI library could be loaded "
-            f"({str(error).splitlines()[0]}). Load your site's MPI, or install boxamr[mpich] and "
-            "use the mpirun that comes with it."
+            f"{others or 'this process was started by an MPI launcher'}, but no MPI library could "
+            f"be loaded ({str(error).splitlines()[0]}). Load your site's MPI, or install "
+            "boxamr[mpich] and use the mpirun that comes with it."
         ) from error
     comm = mpi.MpiCommunicator()
-    if comm.size == 1 and size > 1:
+    if comm.size == 1 and others:
         raise LaunchError(
-            f"the launcher started {size} ranks ({variable}={size}), but the MPI library "
-            f"({mpi.library_name()}) sees only one, so {size} separate copies would overwrite "
-            "one another's files. Use the mpirun that belongs to this library, or set "
-            "MPI4PY_LIBMPI to the launcher's library. For separate serial runs, pass "
-            "comm=boxamr.Communicator()."
+            f"{others}, but the MPI library ({mpi.library_name()}) sees only one, so separate "
+            "copies would overwrite one another's files. Use the mpirun that belongs to this "
+            "library, or set MPI4PY_LIBMPI to the launcher's library. For separate serial runs, "
+            "pass comm=boxamr.Communicator(), or unset the launcher's variables."
         )
     return comm
 

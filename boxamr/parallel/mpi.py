@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from boxamr.parallel.abort import abort_on_uncaught_exception
 from boxamr.parallel.communicator import Communicator, Message, T
+from boxamr.parallel.forks import is_forked, worker_error
 
 _TAG = 0x4258
 _COPY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, copy: copy.Free())
@@ -28,7 +29,7 @@ def _parts(buffer: "NDArray[Any] | bytearray") -> list[memoryview]:
 
 def _wait(requests: list[MPI.Request]) -> None:
     # MPI's own waits spin, which starves the ranks being waited for when they share a core.
-    while not MPI.Request.Testall(requests):
+    while requests and not MPI.Request.Testall(requests):
         os.sched_yield()
 
 
@@ -43,16 +44,27 @@ def _private_copy(comm: MPI.Intracomm) -> MPI.Intracomm:
 
 
 class MpiCommunicator(Communicator):
-    """The ranks of an mpi4py communicator, which is kept as `mpi`. Its first use is collective."""
+    """The ranks of an mpi4py communicator, which is kept as `mpi`. Its first use is collective.
+
+    A group of one does without MPI, and so works in a forked process too.
+    """
 
     def __init__(self, comm: object = MPI.COMM_WORLD) -> None:
         if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
             raise TypeError(f"comm must be a Communicator or an mpi4py communicator, not {comm!r}")
-        self.mpi, self._own = comm, _private_copy(comm)
+        self.mpi, self._copy = comm, None if is_forked() else _private_copy(comm)
         self.rank = comm.Get_rank()
         self.size = comm.Get_size()
 
+    @property
+    def _own(self) -> MPI.Intracomm:
+        if self._copy is None or is_forked():
+            raise worker_error()
+        return self._copy
+
     def allgather(self, value: T) -> list[T]:
+        if self.size == 1:
+            return super().allgather(value)
         mine, room = pickle.dumps(value), _FIRST_ROUND // 8 // self.size * 8
         slots = np.empty((self.size, 1 + room // 8), dtype=np.int64)
         slot = np.int64(len(mine)).tobytes() + mine[:room].ljust(room)
@@ -67,6 +79,8 @@ class MpiCommunicator(Communicator):
         return [pickle.loads(part.data) for part in np.split(everything, np.cumsum(sizes)[:-1])]
 
     def broadcast(self, value: T, root: int = 0) -> T:
+        if self.size == 1:
+            return super().broadcast(value, root)
         content = pickle.dumps(value) if self.rank == root else b""
         size = np.array([len(content)])
         _wait([self._own.Ibcast(size, root)])
@@ -75,6 +89,8 @@ class MpiCommunicator(Communicator):
         return value if self.rank == root else cast(T, pickle.loads(buffer))
 
     def alltoall(self, parcels: Mapping[int, T]) -> dict[int, T]:
+        if self.size == 1:
+            return super().alltoall(parcels)
         self._check_ranks(parcels)
         sent = {int(r): pickle.dumps(parcel, 5) for r, parcel in parcels.items() if r != self.rank}
         sizes, incoming = np.zeros((2, self.size), dtype=np.int64)
@@ -89,7 +105,8 @@ class MpiCommunicator(Communicator):
         return dict(sorted(arrived.items()))
 
     def barrier(self) -> None:
-        _wait([self._own.Ibarrier()])
+        if self.size > 1:
+            _wait([self._own.Ibarrier()])
 
     def start_exchange(
         self, sends: Sequence[Message], receives: Sequence[Message]
@@ -103,6 +120,8 @@ class MpiCommunicator(Communicator):
         return lambda: _wait(requests)
 
     def _allgather_number(self, value: float) -> NDArray[np.float64]:
+        if self.size == 1:
+            return super()._allgather_number(value)
         mine, values = np.array([value], dtype=np.float64), np.empty(self.size)
         _wait([self._own.Iallgather(mine, values)])
         return values
