@@ -11,6 +11,10 @@ class InputError(BoxamrError, ValueError):
     """An inputs file, a key or a combination of keys cannot be used."""
 
 
+class TooLargeError(InputError, MemoryError):
+    """What was asked for cannot fit in the job's memory."""
+
+
 class FileError(BoxamrError, OSError):
     """A plotfile or checkpoint cannot be read or written."""
 
@@ -32,7 +36,7 @@ class ConvergenceError(SimulationError):
 
 
 class LaunchError(BoxamrError):
-    """The MPI launcher and the MPI library do not belong together."""
+    """The MPI launcher and the MPI library do not belong together, or a worker used MPI."""
 
 
 class InputWarning(UserWarning):

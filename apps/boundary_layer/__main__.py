@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 import boxamr as bx
 
 Array = NDArray[np.float64]
+BYTES_PER_CELL = 150
 
 
 def hill(x: Array, y: Array) -> Array:
@@ -68,6 +69,13 @@ class BoundaryLayer(bx.App):
         return np.asarray(self.inputs["prob.viscosity"] * bends > self.inputs["prob.threshold"])
 
     def run(self) -> dict[str, Any]:
+        self.size_key = "amr.n_cell"  # the key to blame if memory runs out
+        try:
+            return self.compute()
+        except MemoryError as error:
+            raise self.inputs.error(self.size_key, str(error) or "out of memory") from None
+
+    def compute(self) -> dict[str, Any]:
         inputs = self.inputs
         if self.dim != 2:
             raise inputs.error("amr.n_cell", "this problem has 2 dimensions")
@@ -75,8 +83,13 @@ class BoundaryLayer(bx.App):
             bx.Geometry(bx.Box.from_shape(inputs["amr.n_cell"])),
             inputs["amr.max_grid_size"],
         )
+        cells = geometry.domain.size
+        self.comm.check_memory(f"{cells:,} cells", BYTES_PER_CELL * cells / self.comm.size)
+        grid = bx.CompositeGrid(geometry, max_grid_size=longest, comm=self.comm)
+        if inputs["amr.max_level"]:
+            self.size_key = "amr.max_level"
         steps = bx.solve_adaptively(
-            bx.CompositeGrid(geometry, max_grid_size=longest, comm=self.comm),
+            grid,
             self.operator(),
             self.source,
             self.tag_cells,

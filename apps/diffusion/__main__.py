@@ -13,6 +13,8 @@ import numpy as np
 
 import boxamr as bx
 
+BYTES_PER_CELL = 80
+
 
 class Diffusion(bx.AmrLevel):
     """Implicit diffusion of a Gaussian, beside its exact solution."""
@@ -24,6 +26,16 @@ class Diffusion(bx.AmrLevel):
         bx.Key("prob.dt", float, 0.05, "The coarse time step.", above=0),
         *bx.EllipticSolver.keys,
     )
+
+    def __init__(self, amr: bx.Amr, level: int) -> None:
+        super().__init__(amr, level)
+        if level == 0:
+            # boxamr foresees the memory of the state, but the solver needs several times more.
+            cells, comm = self.geometry.domain.size, amr.comm
+            try:
+                comm.check_memory(f"{cells:,} cells", BYTES_PER_CELL * cells / comm.size)
+            except MemoryError as error:
+                raise self.inputs.error("amr.n_cell", str(error)) from None
 
     @bx.derived
     def exact(self, patch: bx.Patch) -> Any:
@@ -48,6 +60,13 @@ class Diffusion(bx.AmrLevel):
     def post_step(self) -> None:
         if self.level > 0:
             return
+        try:
+            self.diffuse()
+        except MemoryError as error:
+            key = "amr.max_level" if len(self.amr.levels) > 1 else "amr.n_cell"
+            raise self.inputs.error(key, str(error) or "out of memory") from None
+
+    def diffuse(self) -> None:
         u = [level.new for level in self.amr.levels]
         grid = bx.CompositeGrid.of(u, [level.geometry for level in self.amr.levels])
         b = self.inputs["prob.diffusivity"] * self.last_dt / 2

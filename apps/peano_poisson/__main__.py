@@ -26,6 +26,7 @@ def star(x: Any, y: Any, z: Any = 0.5) -> Any:
 
 
 DOMAINS = {"cube": None, "sphere": sphere, "star": star}
+BYTES_TO_WRITE = {2: 300, 3: 600}  # for each unknown, by dimension
 
 
 def exact(*x: Any) -> Any:
@@ -68,7 +69,9 @@ class PeanoPoisson(bx.App):
             )
         except (ValueError, MemoryError) as error:
             key = "tree.boundary_levels" if "boundary_level" in str(error) else "tree.level"
-            raise inputs.error(key, str(error)) from None
+            raise inputs.error(key, str(error) or "out of memory") from None
+        if inputs["tree.write_vtk"]:
+            self.check_room_to_write()
         convergence = self.tree.solve(rhs, boundary=bx.Dirichlet(exact), **inputs.section("solver"))
         if inputs["tree.write_vtk"]:
             self.tree.write_vtk(self.output_dir / "solution.vtkhdf")
@@ -80,6 +83,16 @@ class PeanoPoisson(bx.App):
             "ranks": self.comm.size,
             "shared_vertices": self.comm.allgather(self.tree.shared_vertices),
         }
+
+    def check_room_to_write(self) -> None:
+        """The file takes far more memory than the solve, which need not be waited for."""
+        unknowns = self.tree.unknowns
+        needed = BYTES_TO_WRITE[self.dim] * unknowns / self.comm.size
+        try:
+            self.comm.check_memory(f"writing {unknowns:,} unknowns", needed)
+        except MemoryError as error:
+            message = f"{error}: switch this off, or lower tree.level"
+            raise self.inputs.error("tree.write_vtk", message) from None
 
     def draw(self) -> Any:
         return self.tree.plot(["rank" if self.comm.size > 1 else "level", "u"])

@@ -17,6 +17,7 @@ import boxamr as bx
 
 Array = NDArray[np.float64]
 WAVES = {2 * math.pi: 1.0, 4 * math.pi: 0.25}
+BYTES_PER_CELL = 60
 
 
 def sines(k: float, amplitude: float, x: tuple[Array, ...]) -> Any:
@@ -46,10 +47,21 @@ class Poisson(bx.App):
     )  # fmt: skip
 
     def run(self) -> dict[str, Any]:
+        self.size_key = "amr.n_cell"  # the key to blame if memory runs out
+        try:
+            return self.compute()
+        except MemoryError as error:
+            raise self.inputs.error(self.size_key, str(error) or "out of memory") from None
+
+    def compute(self) -> dict[str, Any]:
         inputs, ratio = self.inputs, self.inputs["amr.ref_ratio"]
         boxes = [bx.Box.from_shape(inputs["amr.n_cell"])]
+        self.check_memory(boxes)
         for _ in range(inputs["amr.max_level"]):
+            self.size_key = "amr.max_level"
             boxes.append(boxes[-1].grow([-(n // 4) for n in boxes[-1].shape]).refine(ratio))
+            self.check_memory(boxes)
+        self.size_key = "amr.max_grid_size" if inputs["amr.max_grid_size"] < 16 else "amr.n_cell"
         self.grid = grid = bx.CompositeGrid(
             bx.Geometry(boxes[0]),
             boxes[1:],
@@ -58,8 +70,10 @@ class Poisson(bx.App):
             separate_ranks=inputs["amr.separate_ranks"],
             comm=self.comm,
         )
-        u, error = grid.field(), grid.field(exact)
-        convergence = bx.EllipticSolver(grid).solve(source, u, **inputs.section("solver"))
+        solver, u = bx.EllipticSolver(grid), grid.field()
+        convergence = solver.solve(source, u, **inputs.section("solver"))
+        del solver
+        error = grid.field(exact)
         for difference, found in zip(error, u, strict=True):
             difference -= found
         self.fields = {"u": u, "error": error}
@@ -73,6 +87,10 @@ class Poisson(bx.App):
             "convergence_factor": convergence.factor,
             "residuals": convergence.residuals,
         }
+
+    def check_memory(self, boxes: list[bx.Box]) -> None:
+        cells = sum(box.size for box in boxes)
+        self.comm.check_memory(f"{cells:,} cells", BYTES_PER_CELL * cells / self.comm.size)
 
     def draw(self) -> Any:
         return self.grid.plot(self.fields, boxes=True, position=0.3, colormap="RdBu_r")

@@ -15,6 +15,8 @@ import numpy as np
 import boxamr as bx
 from boxamr.tree import Tree, TreePoisson
 
+BYTES_PER_LEAF = 100
+
 
 class Sines(bx.App):
     """Poisson's equation on a fully threaded tree, refined where the solution is steep."""
@@ -45,16 +47,26 @@ class Sines(bx.App):
         return np.sign(points[axis]) * factors.prod(axis=0)
 
     def run(self) -> dict[str, Any]:
+        self.size_key = "tree.level"  # the key to blame if memory runs out
+        try:
+            return self.compute()
+        except MemoryError as error:
+            raise self.inputs.error(self.size_key, str(error) or "out of memory") from None
+
+    def compute(self) -> dict[str, Any]:
         self.waves = np.pi * np.array(self.inputs["prob.wave_numbers"])[:, None]
         self.tree = tree = self.uniform_tree()
+        self.check_memory()
         sides = [bx.Neumann(partial(self.outward_derivative, axis)) for axis in range(self.dim)]
         solver = TreePoisson(tree, boundary=sides)
         solves, partition_seconds = [self.solve(solver)], 0.0
         for _ in range(self.inputs["tree.adaptations"]):
+            self.size_key = "tree.adaptations"
             self.refine()
             start = time.perf_counter()
             tree.rebalance()
             partition_seconds += time.perf_counter() - start
+            self.check_memory()
             solves.append(self.solve(solver))
         if self.inputs["tree.write_vtk"]:
             tree.write_vtk(self.output_dir / "solution.vtkhdf")
@@ -71,6 +83,10 @@ class Sines(bx.App):
             return Tree(self.dim, self.inputs["tree.level"], lo=-0.5, hi=0.5, comm=self.comm)
         except ValueError as error:
             raise self.inputs.error("tree.level", str(error)) from None
+
+    def check_memory(self) -> None:
+        tree = self.tree
+        self.comm.check_memory(f"a solve on {tree.n_leaves:,} leaves", BYTES_PER_LEAF * len(tree))
 
     def refine(self) -> None:
         steepness = np.linalg.norm(self.tree.gradient("phi"), axis=0)

@@ -22,6 +22,9 @@ from boxamr.unstructured import MAX_LEVEL, Refiner, SkfemSpace, grid_mesh, mark_
 Floats = NDArray[np.float64]
 FLUX = -20.0
 ELEMENTS = {2: ("triangle", "quad", "mixed"), 3: ("tetra", "hexahedron")}
+# The least that a solve takes for an element, and the elements in a cell of the first mesh.
+BYTES = {"triangle": 1100, "quad": 2400, "mixed": 1300, "tetra": 2000, "hexahedron": 12000}
+PER_CELL = {"triangle": 2, "quad": 1, "mixed": 1.5, "tetra": 6, "hexahedron": 1}
 
 
 def l_shape(x: Floats) -> tuple[Floats, Floats]:
@@ -82,6 +85,13 @@ class Heat(bx.App):
     )
 
     def run(self) -> dict[str, Any]:
+        self.size_key = "mesh.n_cell"  # the key to blame if memory runs out
+        try:
+            return self.compute()
+        except MemoryError as error:
+            raise self.inputs.error(self.size_key, str(error) or "out of memory") from None
+
+    def compute(self) -> dict[str, Any]:
         inputs = self.inputs
         self.case = inputs["prob.case"]
         self.refiner = refiner = self.first_mesh()
@@ -93,11 +103,26 @@ class Heat(bx.App):
             is_fine = history[-1]["unknowns"] >= inputs["mesh.unknowns"]
             if is_fine or len(history) > inputs["mesh.cycles"]:
                 break
-            refiner.adapt(self.marks(space, len(history)))
+            self.size_key = "mesh.unknowns"
+            marks = self.marks(space, len(history))
+            del space
+            refiner.adapt(marks)
             refiner.rebalance(inputs["mesh.balance"], threshold=inputs["mesh.threshold"])
+            elements = refiner.mesh.n_global_elements
+            self.check_memory(elements)
+            if inputs["mesh.refine"] == "uniform":
+                # It ends after the last cycle, or with an element or more for each unknown.
+                splits = min(inputs["mesh.cycles"] - len(history), MAX_LEVEL)
+                self.check_memory(
+                    min(elements << refiner.mesh.dim * splits, inputs["mesh.unknowns"])
+                )
         if inputs["mesh.output"] != "none":
             refiner.write(self.output_dir / inputs["mesh.output"])
         return history[-1] | {"imbalance": refiner.imbalance(), "history": history}
+
+    def check_memory(self, elements: int) -> None:
+        needed = BYTES[self.inputs["mesh.element"]] * elements / self.comm.size
+        self.comm.check_memory(f"a solve on {elements:,} elements", needed)
 
     def first_mesh(self) -> Refiner:
         element, n = self.inputs["mesh.element"], self.inputs["mesh.n_cell"]
@@ -107,6 +132,8 @@ class Heat(bx.App):
         allowed = ELEMENTS[dim]
         if element not in allowed:
             raise self.inputs.error("mesh.element", f"{self.case} needs {' or '.join(allowed)}")
+        squares = 3 if self.case == "l_shape" else 1
+        self.check_memory(int(PER_CELL[element] * squares * n**dim))
         if self.comm.rank:
             grid = None
         elif self.case == "l_shape":

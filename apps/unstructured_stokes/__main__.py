@@ -16,12 +16,13 @@ from skfem.helpers import dot
 from skfem.models.poisson import laplace
 
 import boxamr as bx
-from boxamr.unstructured import Refiner, SkfemSpace, grid_mesh, mark_largest, solve
+from boxamr.unstructured import MAX_LEVEL, Refiner, SkfemSpace, grid_mesh, mark_largest, solve
 
 Floats = NDArray[np.float64]
 OMEGA = 1.5 * np.pi
 ALPHA = 0.5444837367824639  # the least positive root of sin(αω) = α
 STABILISATION = 1 / 12  # times h²
+BYTES_PER_ELEMENT = 4000
 
 
 def psi(angle: Floats, derivative: int) -> Floats:
@@ -84,6 +85,12 @@ class Stokes(bx.App):
     )
 
     def run(self) -> dict[str, Any]:
+        try:
+            return self.compute()
+        except MemoryError as error:
+            raise self.inputs.error("mesh.unknowns", str(error) or "out of memory") from None
+
+    def compute(self) -> dict[str, Any]:
         inputs = self.inputs
         grid = grid_mesh(inputs["mesh.element"], 2, lo=-1, where=lambda x, y: (x < 0) | (y > 0))
         self.refiner = refiner = Refiner(grid, two_to_one=inputs["mesh.two_to_one"], comm=self.comm)
@@ -93,6 +100,7 @@ class Stokes(bx.App):
         history: list[dict[str, Any]] = []
         while True:
             refiner.rebalance(inputs["mesh.balance"], threshold=inputs["mesh.threshold"])
+            self.check_memory(inputs["mesh.cycles"] - len(history))
             space = SkfemSpace(refiner.mesh, order=4)
             history.append(self.solve(space))
             self.say(", ".join(f"{name} {value:.6g}" for name, value in history[-1].items()))
@@ -107,6 +115,15 @@ class Stokes(bx.App):
         if inputs["mesh.output"] != "none":
             refiner.write(self.output_dir / inputs["mesh.output"])
         return history[-1] | {"imbalance": refiner.imbalance(), "history": history}
+
+    def check_memory(self, cycles_left: int) -> None:
+        elements = self.refiner.mesh.n_global_elements
+        if self.inputs["mesh.refine"] == "uniform":
+            # It ends after the last cycle, or with an element or more for three unknowns.
+            last = elements * 4 ** min(cycles_left, MAX_LEVEL)
+            elements = max(elements, min(last, self.inputs["mesh.unknowns"] // 3))
+        needed = BYTES_PER_ELEMENT * elements / self.comm.size
+        self.comm.check_memory(f"a solve on {elements:,} elements", needed)
 
     def solve(self, space: SkfemSpace) -> dict[str, Any]:
         """Solve, starting from the last mesh's flow, and measure the error."""

@@ -1,4 +1,4 @@
-"""Estimates the memory that levels need."""
+"""Estimates from below the memory that levels need, on all ranks together."""
 
 import math
 from collections.abc import Sequence
@@ -7,20 +7,47 @@ from boxamr.amr.state import State
 from boxamr.gridding import LevelRules
 from boxamr.index import BoxArray, bounds
 
+# Measured bytes. Every rank has each box's corners, index and layout; its owner has its fabs.
+_PER_BOX_AND_RANK = 300
+_PER_BOX = 700
+# For each box that a box takes ghost cells from: the plan's rows, and the making of them.
+_PER_NEIGHBOR = 120
+_PER_NEIGHBOR_WHILE_PLANNING = 280
 
-def level_bytes(level: int, boxes: BoxArray, states: Sequence[State]) -> float:
+
+def level_bytes(level: int, boxes: BoxArray, states: Sequence[State], ranks: int = 1) -> float:
     """Old and new values; above level 0, also those from which a coarse step could be retaken."""
+    if not len(boxes):
+        return 0.0
     sides = bounds.shapes(boxes.bounds)[:, : boxes.dim].astype(float)
     values = sum((sides + 2 * s.ghosts).prod(axis=1).sum() * len(s.fields) for s in states)
-    return float(8 * values * (3 if level else 2))
+    axes = list(zip(boxes.bounding_box.shape, sides.mean(axis=0).tolist(), strict=True))
+    per_box = ranks * _PER_BOX_AND_RANK + _PER_BOX + _PER_NEIGHBOR * _neighbors(level, axes, states)
+    return float(8 * values * (3 if level else 2) + len(boxes) * per_box)
 
 
-def base_level_bytes(rules: LevelRules, states: Sequence[State]) -> float:
+def base_level_bytes(rules: LevelRules, states: Sequence[State], ranks: int = 1) -> float:
     """As `level_bytes` for level 0, without making its boxes, which may be too many."""
-    sides = list(zip(rules.geometry.domain.shape, rules.max_size.tolist(), strict=False))
+    axes = list(zip(rules.geometry.domain.shape, rules.max_size.tolist(), strict=False))
     values = sum(
-        math.prod(n + 2.0 * state.ghosts * math.ceil(n / longest) for n, longest in sides)
+        math.prod(n + 2.0 * state.ghosts * math.ceil(n / longest) for n, longest in axes)
         * len(state.fields)
         for state in states
     )
-    return 8 * values * 2
+    count = math.prod(math.ceil(n / longest) for n, longest in axes)
+    neighbors = count * _neighbors(0, axes, states)
+    # The plan is made before the second set of values.
+    stepping = 16 * values + _PER_NEIGHBOR * neighbors
+    planning = 8 * values + _PER_NEIGHBOR_WHILE_PLANNING * neighbors
+    return max(stepping, planning) + count * (ranks * _PER_BOX_AND_RANK + _PER_BOX)
+
+
+def _neighbors(level: int, axes: Sequence[tuple[int, float]], states: Sequence[State]) -> float:
+    """Of a box, on average. `axes` has the level's extent and a box's side."""
+    ghosts, neighborhood = max(state.ghosts for state in states), 1.0
+    for extent, side in axes:
+        row = math.ceil(extent / side)
+        # Above level 0 there may be gaps, over which one patch of coarse cells serves.
+        reach = min(math.ceil(ghosts / side), row - 1, 1 if level else row)
+        neighborhood *= 1 + reach * (2 - (reach + 1) / row)
+    return neighborhood - 1

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from boxamr import checks
 from boxamr.balance import DistributionMapping
 from boxamr.data import Fab, MultiFab
+from boxamr.elliptic import memory
 from boxamr.elliptic.composite_grid import RATIOS, CompositeGrid
 from boxamr.elliptic.convergence import Convergence
 from boxamr.elliptic.operator import EllipticOperator, Formula
@@ -99,7 +100,10 @@ def _boxes_over_tags(
 
 
 def _interpolated(coarse: MultiFab, outer: Geometry, boxes: BoxArray, inner: Geometry) -> MultiFab:
-    fine = MultiFab(boxes, DistributionMapping(boxes, "hilbert", comm=coarse.comm), coarse.names)
+    mapping = DistributionMapping(boxes, "hilbert", comm=coarse.comm)
+    needed = memory.solver_bytes([boxes], [mapping], has_base=False)
+    coarse.comm.check_memory(f"a further level of {boxes.size:,} cells", needed)
+    fine = MultiFab(boxes, mapping, coarse.names)
     rules = [Axis(inner, outer, axis).hat for axis in range(inner.dim)]
     Pull(fine.layout, coarse.layout, rules, outer.period).run(fine.buffer, coarse.buffer)
     return fine

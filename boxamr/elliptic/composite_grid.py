@@ -16,6 +16,7 @@ from boxamr.balance import DistributionMapping
 from boxamr.balance.strategies import Strategy
 from boxamr.data import MultiFab
 from boxamr.data.uncovered import Quadrature
+from boxamr.elliptic import memory
 from boxamr.elliptic.operator import Values
 from boxamr.elliptic.sampling import per_level, sample
 from boxamr.index import Box, BoxArray, Geometry
@@ -58,11 +59,21 @@ class CompositeGrid:
         ratios = list(ratio) if isinstance(ratio, Iterable) else [ratio] * len(refined)
         if len(ratios) != len(refined):
             raise ValueError(f"{len(refined)} refined level(s) need as many ratios, not {ratio}")
-        geometries, boxes = [geometry], [BoxArray(geometry.domain).max_size(max_grid_size)]
+        geometries, regions = [geometry], [BoxArray(geometry.domain)]
         for region, factor in zip(refined, ratios, strict=True):
             geometries.append(geometries[-1].refine(_checked_ratio(factor)))
-            boxes.append(BoxArray(region, geometry.dim).max_size(max_grid_size, factor))
+            regions.append(BoxArray(region, geometry.dim))
         comm = as_communicator(comm)
+        longest = checks.integers_per_axis("max_grid_size", max_grid_size, geometry.dim, 1)
+        Communicator().check_memory(
+            f"a grid of {sum(level.size for level in regions):,} cells with "
+            f"max_grid_size={max_grid_size}",
+            memory.grid_bytes(regions, longest, comm.size),
+        )
+        boxes = [
+            level.max_size(max_grid_size, block)
+            for level, block in zip(regions, [1, *ratios], strict=True)
+        ]
         groups = [range(comm.size)] * len(boxes)
         if separate_ranks:
             groups = _rank_groups([level.size for level in boxes], comm.size)
@@ -152,9 +163,11 @@ class CompositeGrid:
 
         Collective.
         """
-        levels = [
-            MultiFab(*own, [name], ghosts) for own in zip(self.boxes, self.mappings, strict=True)
-        ]
+        layouts = list(zip(self.boxes, self.mappings, strict=True))
+        layers = [checks.integer("ghosts", ghosts, 0)] * self.dim
+        points = sum(memory.own_points(*own, layers) for own in layouts)
+        self.comm.check_memory(f"a field of {self.cells:,} cells", 8 * points)
+        levels = [MultiFab(*own, [name], ghosts) for own in layouts]
         if values is not None:
             given = per_level(name, values, len(levels))
             for own, geometry, data in zip(given, self.geometries, levels, strict=True):

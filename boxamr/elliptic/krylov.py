@@ -36,7 +36,7 @@ class _System:
         dot: Dot | None,
         comm: object,
     ) -> None:
-        comm = as_communicator(comm)
+        self._comm = comm = as_communicator(comm)
         with comm.sharing_errors(TypeError, ValueError):
             checks.instance("solution", solution, np.ndarray)
             if solution.dtype != np.float64 or solution.ndim != 1 or not solution.flags.carray:
@@ -69,6 +69,10 @@ class _System:
             "the preconditioner's result", self._precondition(_read_only(residual))
         )
 
+    def check_room(self, vectors: int, method: str) -> None:
+        needed = vectors * self._solution.nbytes
+        self._comm.check_memory(f"{vectors} more vectors for {method}", needed)
+
     def residual(self) -> Floats:
         return self.rhs - self.apply(self._solution)
 
@@ -96,6 +100,7 @@ def conjugate_gradients(
     """
     system = _System(operator, rhs, solution, precondition, dot, comm)
     monitor = Monitor(system.norm(system.rhs), rtol, atol, max_iterations)
+    system.check_room(2, "conjugate gradients")
     residual, previous = system.residual(), math.inf
     while not monitor.accepts(norm := system.norm(residual)):
         if norm >= previous:
@@ -163,6 +168,7 @@ def _gmres_cycle(
     rotations: list[tuple[float, float]] = []
     remainder = [monitor.residuals[-1]]
     while True:
+        system.check_room(2, "GMRES")
         steps.append(system.precondition(basis[-1]).copy())
         image, column = system.apply(steps[-1]).copy(), []
         for vector in basis:

@@ -10,7 +10,7 @@ from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.data import MultiFab
 from boxamr.data.uncovered import Quadrature
-from boxamr.elliptic import derivatives
+from boxamr.elliptic import derivatives, memory
 from boxamr.elliptic.composite_grid import CompositeGrid
 from boxamr.elliptic.composite_operator import CompositeOperator
 from boxamr.elliptic.convergence import Convergence, Monitor
@@ -47,6 +47,9 @@ class EllipticSolver:
         operator = operator or EllipticOperator()
         checks.instance("grid", grid, CompositeGrid)
         checks.instance("operator", operator, EllipticOperator)
+        grid.comm.check_memory(
+            f"a solver for {grid.cells:,} cells", memory.solver_bytes(grid.boxes, grid.mappings)
+        )
         self._grid, self._operator = grid, CompositeOperator(grid, operator)
         self._u, self._rhs = ([level.cells.like() for level in self._operator.levels] for _ in "uf")
         self._quadrature = Quadrature(self._u, grid.geometries)

@@ -7,6 +7,7 @@ from boxamr import checks
 from boxamr._kernels import Ints
 from boxamr._kernels.clustering import cluster_runs
 from boxamr.index import BoxArray, bounds
+from boxamr.parallel import Communicator
 
 
 def cluster(tags: ArrayLike, efficiency: float = 0.7) -> BoxArray:
@@ -33,6 +34,7 @@ def cluster_points(points: Ints, efficiency: float, forbidden: Ints | None = Non
     """Bounds that cover the points outside the `forbidden` bounds, and keep clear of those."""
     obstacles = bounds.SpatialIndex(bounds.of_boxes([]) if forbidden is None else forbidden)
     points = distinct_points(points)
+    Communicator().check_memory(f"clustering {len(points):,} tagged blocks", 2 * points.nbytes)
     points = np.delete(points, obstacles.overlaps(bounds.of_points(points)).query, axis=0)
     points = np.ascontiguousarray(points)
     accepted = [bounds.of_boxes([])]

@@ -12,8 +12,10 @@ import numpy as np
 from boxamr._kernels import Ints
 from boxamr._kernels.box_tree import BoxTree
 from boxamr.index.box import Box
+from boxamr.parallel import Communicator
 
 NOT_PERIODIC = np.zeros(3, dtype=np.int64)
+_BYTES_TO_CHOP_A_BOX = 170
 _OUTWARDS = np.array([[-1], [1]])
 _TO_END = np.array([[0], [1]])
 
@@ -81,7 +83,9 @@ def chop(bounds: Ints, longest: Ints, block: Ints) -> Ints:
     """Cut boxes as evenly as whole blocks allow, into pieces no longer than `longest`."""
     blocks = -(-shapes(bounds) // block)
     counts = -(-blocks // (longest // block))
-    if counts.astype(float).prod(axis=1).sum() > 2**31:
+    total = counts.astype(float).prod(axis=1).sum()
+    Communicator().check_memory(f"{total:,.0f} boxes", _BYTES_TO_CHOP_A_BOX * total)
+    if total > 2**31:
         raise ValueError("cutting the boxes to that size would give more than 2**31 of them")
     parent, index = lattices(counts)
     least, longer = np.divmod(blocks[parent], counts[parent])

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boxamr import checks
+from boxamr.parallel import memory
 
 MOST_THREADS = 512
 T = TypeVar("T")
@@ -89,6 +90,14 @@ class Communicator:
     def any(self, flag: bool) -> bool:
         """Whether the flag is set on some rank. Collective."""
         return self.max(flag) > 0
+
+    def check_memory(self, what: str, needed: float) -> None:
+        """Refuse `what` if the further bytes that each rank states cannot fit. Collective.
+
+        Ranks add up where they share a machine or a cgroup. The error is both an InputError and
+        a MemoryError.
+        """
+        memory.check_fits(what, needed, self)
 
     @contextmanager
     def sharing_errors(self, *kinds: type[Exception]) -> Iterator[None]:

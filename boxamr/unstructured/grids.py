@@ -1,5 +1,6 @@
 """A simple first mesh, for those who have no file."""
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import permutations
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Ints
+from boxamr.parallel import Communicator
 from boxamr.unstructured.importing import PHYSICAL
 from boxamr.unstructured.shapes import KINDS, SHAPES
 
@@ -37,6 +39,13 @@ def grid_mesh(
     )
     if (end <= start).any():
         raise ValueError(f"hi must exceed lo along every axis, but they are {hi} and {lo}")
+    cells_in_all = math.prod(counts.tolist())
+    per_cell = 8 * (math.factorial(dim) * simplex.size if element == simplex.name else cube.size)
+    Communicator().check_memory(
+        f"a mesh of {cells_in_all:,} cells",
+        16 * dim * math.prod((counts + 1).tolist())
+        + cells_in_all * (per_cell if where is None else 8 * dim),
+    )
     indices = np.indices(counts + 1).reshape(dim, -1).T
     points = start + (end - start) * (indices / counts)
     strides = np.append(np.cumprod(counts[:0:-1] + 1)[::-1], 1)

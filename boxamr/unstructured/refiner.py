@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.balance.strategies import cut_curve
-from boxamr.parallel import as_communicator
+from boxamr.parallel import Communicator, as_communicator
 from boxamr.unstructured import files
 from boxamr.unstructured.adapting import adapted
 from boxamr.unstructured.arguments import owned_numbers, owned_rows, owned_sizes
@@ -28,6 +28,10 @@ from boxamr.unstructured.routes import halo_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Measured bytes for each element, from below, at the peaks of reading a mesh and of adapting it.
+_BYTES_TO_IMPORT = {"triangle": 650, "quad": 850, "tetra": 1100, "hexahedron": 1700}
+_BYTES_TO_ADAPT = 100
 
 
 class Refiner:
@@ -55,7 +59,7 @@ class Refiner:
         forest = outline = None
         with comm.sharing_errors(Exception):
             if comm.rank == 0:
-                forest, tags = imported(files.opened(source))
+                forest, tags = imported(_fitting(files.opened(source)))
                 outline = forest.part(np.empty(0, dtype=np.int64)), tags
                 if comm.size > 1:
                     points = forest.nodes.points
@@ -96,6 +100,10 @@ class Refiner:
                     f"an element of level {MAX_LEVEL} is marked +1, but an element's identity "
                     f"holds only {MAX_LEVEL} levels: mark only where mesh.levels < {MAX_LEVEL}"
                 )
+        count = int(np.count_nonzero(own == 0) + 2**mesh.dim * np.count_nonzero(own > 0))
+        self.comm.check_memory(
+            f"adapting to {self.comm.sum(count):,} elements", _BYTES_TO_ADAPT * count
+        )
         before = self._own_forest()
         forest = adapted(before, own.astype(np.int64), self._two_to_one, self.comm)
         has_changed = not np.array_equal(before.leaves.ids, forest.leaves.ids)
@@ -221,6 +229,16 @@ class Refiner:
 
     def __repr__(self) -> str:
         return f"<Refiner: {self._mesh.n_global_elements} elements on {self.comm.size} rank(s)>"
+
+
+def _fitting(source: meshio.Mesh) -> meshio.Mesh:
+    dim = max((block.dim for block in source.cells), default=0)
+    blocks = [block for block in source.cells if block.dim == dim]
+    Communicator().check_memory(
+        f"a first mesh of {sum(map(len, blocks)):,} elements",
+        sum(_BYTES_TO_IMPORT.get(block.type, 0) * len(block) for block in blocks),
+    )
+    return source
 
 
 def _owned_fields(fields: dict[str, Array], mesh: FlatMesh, item: str) -> dict[str, Array]:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
+from boxamr.parallel import Communicator
 from boxamr.unstructured.flat_mesh import FlatMesh
 from boxamr.unstructured.shapes import KINDS, SHAPES
 from boxamr.unstructured.tags import Tag
@@ -45,6 +46,11 @@ class SkfemSpace:
         self._blocks = []
         for name, (elements, corners) in mesh.blocks.items():
             kind = getattr(skfem, _MESHES[name])
+            # At each point of the quadrature there is a gradient for each corner.
+            _, weights = skfem.quadrature.get_quadrature(kind.elem.refdom, order)
+            Communicator().check_memory(
+                f"a basis on {len(elements):,} elements", 8 * mesh.dim * corners.size * len(weights)
+            )
             ours = SHAPES[KINDS[name]].corners.tolist()
             theirs = [ours.index(place) for place in kind.elem.doflocs.tolist()]
             is_used = np.zeros(mesh.n_nodes, dtype=bool)

@@ -13,6 +13,7 @@ from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.elliptic.convergence import Convergence
 from boxamr.elliptic.krylov import LinearMap, conjugate_gradients, gmres
+from boxamr.errors import TooLargeError
 from boxamr.parallel import check_agreed
 from boxamr.unstructured.flat_mesh import FlatMesh
 from boxamr.unstructured.forest import Mask
@@ -48,6 +49,8 @@ def solve(
     with comm.sharing_errors(TypeError, ValueError):
         stiffness, load, is_fixed = _checked(count, matrix, rhs, solution, fixed)
     check_agreed("options", (solution.shape[1:], definite, rtol, atol, max_iterations), comm)
+    # The rows of the unknowns, and their diagonal block, are two more matrices.
+    comm.check_memory(f"a solve on {mesh.n_global_elements:,} elements", 2 * stiffness.data.nbytes)
     components = solution.shape[1] if solution.ndim == 2 else 1
     is_unknown = ~is_fixed & np.tile(~mesh.hanging_nodes, components)
     is_unknown.reshape(components, count)[:, mesh.n_owned_nodes :] = False
@@ -126,7 +129,13 @@ def _factorised(block: sparse.csr_array, definite: bool) -> LinearMap:
     }
     try:
         inverse: LinearMap = splu(block.tocsc(), **(symmetric if definite else {})).solve
-    except RuntimeError:
+    except (RuntimeError, MemoryError) as error:
+        # SuperLU reports some failed allocations as a RuntimeError.
+        if "singular" not in str(error):
+            raise TooLargeError(
+                f"the factors of a block of {block.shape[0]:,} unknowns do not fit in memory: "
+                "give a preconditioner, or use more ranks"
+            ) from error
         raise ValueError(
             "a rank's block of the matrix is singular: fix more values, or give a preconditioner"
         ) from None

@@ -23,7 +23,7 @@ from boxamr._kernels.peano_streams import (
     Traversal,
 )
 from boxamr.parallel import Communicator
-from boxamr.parallel.memory import in_words, machine_bytes
+from boxamr.tree.peano import memory
 from boxamr.tree.peano.partition import Partition
 from boxamr.tree.peano.refinement import Refinement
 from boxamr.tree.peano.visits import corner_bits, rewind
@@ -32,7 +32,6 @@ from boxamr.tree.peano.visits import corner_bits, rewind
 _ELEMENT_WORK = 0.4
 # Up to this depth the whole tree is built to weigh it. A deeper one does without its last level.
 _SHALLOW = 3
-_BYTES_PER_VERTEX = 36
 
 
 class Builder:
@@ -46,11 +45,16 @@ class Builder:
         self.depth = self.unknowns = 0
         self._refined = 1  # vertices of the deepest level so far
 
-    def grow_to(self, depth: int) -> None:
-        while self.depth < depth and self._refined:
-            _check_memory(self.traversal.size + 3**self._partition.dim * self._refined)
-            self.depth, self._refined = self.depth + 1, 0
-            self.traversal.grow(self._classify)
+    def grow_to(self, depth: int, comm: Communicator) -> None:
+        """Collective."""
+        refined = []
+        for _ in range(depth):
+            refined.append(comm.sum(self._refined))
+            memory.check_growth(self._refinement, comm.sum(self.traversal.size), refined, comm)
+            with comm.sharing_errors(Exception):
+                if self._refined:
+                    self.depth, self._refined = self.depth + 1, 0
+                    self.traversal.grow(self._classify)
 
     def _classify(self, table: Ints) -> NDArray[np.uint8]:
         is_new = table[:, LEVEL] == self.depth
@@ -84,16 +88,6 @@ class Builder:
         work.append(np.where(is_refined, 3**dim * cost, cost)[chosen])
 
 
-def _check_memory(vertices: int) -> None:
-    needed = _BYTES_PER_VERTEX * vertices
-    present = machine_bytes()
-    if needed > present:
-        raise MemoryError(
-            f"a rank needs {in_words(needed)} or more for this tree, and the machine has "
-            f"{in_words(present)}: lower the level, or use more machines"
-        )
-
-
 def _packed(bits: NDArray[np.uint8], width: int) -> NDArray[np.uint8]:
     per_byte = 8 // width
     packed = np.zeros(-(-len(bits) // per_byte), dtype=np.uint8)
@@ -106,17 +100,15 @@ def _packed(bits: NDArray[np.uint8], width: int) -> NDArray[np.uint8]:
 def build(refinement: Refinement, strategy: str, comm: Communicator) -> tuple[Builder, Partition]:
     """Collective. The bits depend on the position alone, so each rank can grow its own part."""
     depth = refinement.deepest
-    if refinement.inside is None:
-        with comm.sharing_errors(MemoryError):
-            _check_memory(3 ** (refinement.frame.dim * refinement.depth) // comm.size)
+    memory.check_domain(refinement, comm)
     partition = Partition.by_length(refinement.frame.dim, depth, comm)
     if comm.size > 1 and strategy == "work":
+        sketch = Builder(refinement, partition, is_parallel=True)
+        sketch.grow_to(depth if depth <= _SHALLOW else depth - 1, comm)
         with comm.sharing_errors(Exception):
-            sketch = Builder(refinement, partition, is_parallel=True)
-            sketch.grow_to(depth if depth <= _SHALLOW else depth - 1)
             places, work = sketch.work()
         partition = partition.by_work(places, work, comm)
-    with comm.sharing_errors(Exception):
-        builder = Builder(refinement, partition, comm.size > 1)
-        builder.grow_to(depth)
+    builder = Builder(refinement, partition, comm.size > 1)
+    builder.grow_to(depth, comm)
+    memory.check_vertices(builder.traversal.size, comm)
     return builder, partition

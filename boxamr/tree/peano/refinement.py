@@ -1,5 +1,6 @@
 """Decides the two bits of a vertex: whether it is inside the domain, and whether it is refined."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,6 +12,7 @@ from boxamr.tree.peano.frame import Flags, Frame, Function, flags_at
 
 # By dimension, the level on whose lattice even the coarsest vertices look for the domain.
 _SEARCH_LEVEL = {2: 5, 3: 3}
+_SAMPLE = 2**16
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,14 @@ class Refinement:
             some, every = self._surroundings(indices[doubtful], level)
             refined[doubtful] = some & (wanted[doubtful] | ~every)
         return np.asarray(INSIDE * inside + REFINED * refined)
+
+    def least_share_inside(self) -> float:
+        """Of the vertices of level `depth`, from a sample, less five standard deviations."""
+        if self.inside is None:
+            return 1.0
+        sample = np.random.default_rng(0).integers(3**self.depth, size=(_SAMPLE, self.frame.dim))
+        hits = int(self._is_inside(sample, self.depth).sum())
+        return max(0, hits - 5 * math.sqrt(hits)) / _SAMPLE
 
     def _is_inside(self, indices: Ints, level: int) -> Flags:
         """The walls of the box are outside, and the indicator is asked only between them."""

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _STRATEGIES = ("work", "length")
 _GROUNDED = Dirichlet()
+_BYTES_TO_WRITE_A_CORNER = 75
 
 
 class Spacetree:
@@ -142,6 +143,8 @@ class Spacetree:
 
     def write_vtk(self, path: PathLike) -> Path:
         """Write the leaves to a .vtkhdf file, with u, level, rank and inside. Collective."""
+        needed = _BYTES_TO_WRITE_A_CORNER * 2**self.dim * self.unknowns / self._comm.size
+        self._comm.check_memory(f"writing {self.unknowns:,} unknowns", needed)
         leaves = find_leaves(self._traversal, self._partition)
         return write_leaves(path, leaves, self._frame, self._comm)
 

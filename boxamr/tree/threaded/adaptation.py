@@ -51,10 +51,14 @@ def _split(
     """Children lie on their parent's limited plane, so their mean is its value."""
     dim, family = mesh.dim, 1 << mesh.dim
     parents = np.flatnonzero(changes > 0)
+    count = mesh.n_own + (family - 1) * len(parents)
     with mesh.comm.sharing_errors(ValueError):
-        check_size(mesh.n_own + (family - 1) * len(parents))
+        check_size(count)
         if (mesh.leaves.keys[parents] >= cell_keys.first_keys(dim)[-2]).any():
             raise ValueError(f"cannot refine beyond level {cell_keys.DEEPEST[dim]} in {dim}D")
+    # The keys and the fields; and for each child its key again, and its offset from its parent.
+    needed = 8 * count * (1 + len(arrays)) + 8 * family * len(parents) * (1 + dim * bool(arrays))
+    mesh.comm.check_memory(f"refining to {mesh.comm.sum(count):,} leaves", needed)
     counts = np.where(changes > 0, family, 1)
     keys, changes = mesh.leaves.keys.repeat(counts), changes.repeat(counts)
     children, is_child = cell_keys.children_of(mesh.leaves.keys[parents], dim), changes > 0

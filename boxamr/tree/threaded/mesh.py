@@ -16,6 +16,7 @@ Cells = NDArray[np.int32]
 # Working through the keys in batches keeps the temporaries in the cache.
 _BATCH = 2**13
 _SMALLEST_PASS = 2**9
+_BYTES_PER_LEAF = {2: 16, 3: 12}
 
 
 def _distinct(values: NDArray[Any]) -> NDArray[Any]:
@@ -35,6 +36,7 @@ class Mesh:
         keys, dim, comm = leaves.keys, leaves.dim, leaves.comm
         self.leaves, self.dim, self.comm, self.ranges = leaves, dim, comm, leaves.ranges
         self.n_own = len(keys)
+        comm.check_memory(f"the links of {leaves.total:,} leaves", _BYTES_PER_LEAF[dim] * len(keys))
         ancestors = cell_keys.ancestors_of(keys, dim)
         # An oct goes by the key of its parent.
         self.oct_keys = self._with_ghost_octs(ancestors) if comm.size > 1 else ancestors

@@ -20,6 +20,8 @@ from boxamr.tree.threaded.laplacian import Laplacian
 from boxamr.tree.threaded.tree import Tree, Values
 
 _GROUNDED = Dirichlet()
+# Those of conjugate gradients, with the guess, the right-hand side and the operator's result.
+_VECTORS = 6
 
 
 class TreePoisson:
@@ -40,7 +42,12 @@ class TreePoisson:
         self._faces = [side for sides in by_axis for side in sides or (None, None)]
         kinds = [type(side).__name__ for side in self._faces]
         check_agreed("kinds of boundary", kinds, tree.comm)
+        self._check_memory()
         self._set_up()
+
+    def _check_memory(self) -> None:
+        tree = self._tree
+        tree.comm.check_memory(f"a solve on {tree.n_leaves:,} leaves", 8 * _VECTORS * len(tree))
 
     def _set_up(self) -> None:
         self._laplacian = Laplacian(self._tree._mesh, self._faces)
@@ -77,6 +84,7 @@ class TreePoisson:
         solvable is taken from `rhs`, with a SolverWarning if it exceeds 0.1% of the sources.
         """
         tree = self._tree
+        self._check_memory()
         with tree.comm.sharing_errors(*MISTAKES):
             u = self._first_guess(solution)
             if method not in ("bpx", "cg"):

@@ -96,6 +96,8 @@ def _read_share(
     count = len(file["keys"])
     first, end = even_share(count, comm)
     check_size(end - first)
+    needed = 8 * (1 + len(file["fields"])) * (end - first)
+    Communicator().check_memory(f"its {count:,} leaves", needed)
 
     def share(name: str, kind: type) -> Any:
         if file[name].shape != (count,):

@@ -56,6 +56,7 @@ class Tree:
             first, end = partition.even_share(count, comm)
             check_size(end - first)
         check_agreed("level and domain", (level, root.lo, root.hi, root.periodic), comm)
+        comm.check_memory(f"a tree of {count:,} leaves", 8 * (end - first))
         self._adopt(Leaves(np.arange(count + first, count + end), root, comm), {})
 
     def _adopt(self, leaves: Leaves, fields: dict[str, Floats], mesh: Mesh | None = None) -> None:
