@@ -80,6 +80,12 @@ class Config:
             )
         except ValueError as error:
             raise inputs.error("geometry.prob_hi", str(error)) from None
+        if inputs["geometry.coord_sys"] == 1 and inputs.dim != 2:
+            raise inputs.error(
+                "geometry.coord_sys",
+                f"cylindrical coordinates in {inputs.dim}D are not supported: "
+                "r-z needs 2 dimensions",
+            )
         try:
             return replace(geometry, axisymmetric=inputs["geometry.coord_sys"] == 1)
         except ValueError as error:

@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +11,12 @@ import numpy as np
 
 from boxamr.amr.level import AmrLevel
 from boxamr.amr.richardson import local_error
+from boxamr.errors import InputWarning
 from boxamr.gridding import Tags
 from boxamr.gridding.tags import CRITERIA
 from boxamr.index import Box, Geometry
 from boxamr.io.inputs import Settings
+from boxamr.io.inputs.settings import located
 
 _LIST_KEY = "amr.refinement_indicators"
 _TESTS = (*CRITERIA, "richardson")
@@ -45,6 +49,12 @@ class Indicator:
         if (lo or hi) and not (lo and hi and all(map(float.__le__, lo, hi))):
             key = self._prefix + ("in_box_hi" if hi else "in_box_lo")
             raise inputs.error(key, "a region needs in_box_lo, and an in_box_hi that is above it")
+        if self.field == "Temp" and self.field not in fields:
+            raise inputs.error(
+                f"{self._prefix}field_name",
+                "there is no such field as Temp: a temperature is not supported, unless the level "
+                "defines it with @derived",
+            )
         if self.field:
             check_field(inputs, f"{self._prefix}field_name", self.field, fields)
         if tests == ["richardson"] and any(cells % 2 for cells in inputs["amr.n_cell"]):
@@ -91,14 +101,52 @@ class Indicator:
         return Box(first, np.maximum(np.ceil(hi - round_off).astype(int) - 1, first))
 
 
-def read_indicators(inputs: Settings, fields: Sequence[str]) -> list[Indicator]:
+class IdleRule:
+    """Stands for keys that can tag nothing, and says so when tags are first sought."""
+
+    def __init__(self, inputs: Settings, key: str, reason: str) -> None:
+        self._remark = located(inputs.given.get(key, ""), f"{key}: {reason}, so it tags nothing")
+
+    def applies_to(self, level: AmrLevel) -> bool:
+        if self._remark and level.amr.comm.rank == 0:
+            warnings.warn(self._remark, InputWarning, stacklevel=1)
+        self._remark = ""
+        return False
+
+    def apply(self, level: AmrLevel, tags: Tags) -> None:
+        pass
+
+
+def _tests_absent_axis(name: str, inputs: Settings, fields: Sequence[str]) -> bool:
+    """Castro keeps all three components of a vector, and those of absent axes stay zero."""
+    rule = inputs.section(f"amr.refine.{name}")
+    field = rule.get("field_name", "")
+    if field in fields or not re.fullmatch("[xyz](_velocity|mom)", field):
+        return False
+    signs = {test: -1 if test == "value_less" else 1 for test in _TESTS if test in rule}
+    spares_zero = all(sign * limit > 0 for test, sign in signs.items() for limit in rule[test])
+    return "xyz".index(field[0]) >= inputs.dim and f"x{field[1:]}" in fields and spares_zero
+
+
+def read_indicators(inputs: Settings, fields: Sequence[str]) -> list[Indicator | IdleRule]:
+    """Keys that tag nothing are an error if they look like a misspelling, and else a warning."""
     names = [name for name in inputs[_LIST_KEY] if name.upper() != "NONE"]
-    for key in inputs.given:
-        name = key.split(".")[2] if key.startswith("amr.refine.") else None
-        # A whole rule may be left out of the list; a lone key of one is a misspelling.
-        is_whole = any(
-            f"amr.refine.{name}.{part}" in inputs for part in ("field_name", "in_box_lo")
-        )
-        if name and name not in names and not is_whole:
-            raise inputs.error(key, f"{name} is not among {_LIST_KEY}: {' '.join(names) or 'none'}")
-    return [Indicator(name, inputs, fields) for name in names]
+    defined = {key.split(".")[2]: key for key in inputs.given if key.startswith("amr.refine.")}
+    unlisted = [name for name in defined if name not in names]
+    rules: list[Indicator | IdleRule] = []
+    for name in unlisted:
+        # A whole rule may be left out of the list.
+        if not {"field_name", "in_box_lo"} & set(inputs.section(f"amr.refine.{name}")):
+            reason = f"{name} is not among {_LIST_KEY} ({' '.join(names) or 'none'})"
+            if not names or difflib.get_close_matches(name, names, 1, 0.7):
+                raise inputs.error(defined[name], reason)
+            rules.append(IdleRule(inputs, defined[name], reason))
+    for name in names:
+        if name not in defined and defined and not unlisted:
+            rules.append(IdleRule(inputs, _LIST_KEY, f"{name} has no keys amr.refine.{name}.*"))
+        elif _tests_absent_axis(name, inputs, fields):
+            key = f"amr.refine.{name}.field_name"
+            rules.append(IdleRule(inputs, key, f"there is no {inputs[key]} in {inputs.dim}D"))
+        else:
+            rules.append(Indicator(name, inputs, fields))
+    return rules

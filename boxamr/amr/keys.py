@@ -136,10 +136,11 @@ TIME_KEYS = (
 )
 
 OUTPUT_KEYS = (
-    Key("amr.output_dir", str, ".", "Where everything is written."),
+    Key("amr.output_dir", str, ".", "Where everything is written.", path=True),
     Key("amr.plot_int", int, -1, "Coarse steps between plotfiles; negative: none."),
     Key("amr.plot_per", float, -1.0, "Time between plotfiles; negative: none."),
-    Key("amr.plot_file", str, "plt", "The name of a plotfile, before its step number."),
+    Key("amr.plot_file", str, "plt", "The name of a plotfile, before its step number.",
+        path=True),
     Key("amr.plot_vars", str, "ALL", "State fields to plot, ALL or NONE.", count="any"),
     Key("amr.derive_plot_vars", str, "NONE", "Derived fields to plot, ALL or NONE.", count="any"),
     Key("amr.plot_format", str, "amrex", "The formats to plot in.", count="any",
@@ -152,7 +153,8 @@ OUTPUT_KEYS = (
     Key("amr.plot_files_output", bool, True, "False forbids all plotfiles."),
     Key("amr.check_int", int, -1, "Coarse steps between checkpoints; negative: none."),
     Key("amr.check_per", float, -1.0, "Time between checkpoints; negative: none."),
-    Key("amr.check_file", str, "chk", "The name of a checkpoint, before its step number."),
+    Key("amr.check_file", str, "chk", "The name of a checkpoint, before its step number.",
+        path=True),
     Key("amr.check_keep", int, -1, "How many of this run's checkpoints stay; negative: all."),
     Key("amr.checkpoint_nfiles", int, 64, "The most data files in a checkpoint; "
         "negative: one per rank."),
@@ -172,12 +174,12 @@ DIAGNOSTIC_KEYS = (
     Key("amr.probe.*", float, None, "A point, by name, whose values go there too.", count="axis"),
     Key("amr.diag_fields", str, (), "The fields to probe. Default: the state's.", count="any"),
     Key("amr.diag_int", int, 1, "Coarse steps between its rows; negative: none."),
-    Key("amr.diag_file", str, "diagnostics.csv", "Its name."),
+    Key("amr.diag_file", str, "diagnostics.csv", "Its name.", path=True),
 )
 
 RESTART_KEYS = (
     Key("amr.restart", str, None, "A checkpoint, a plotfile, or `latest`: the newest sound "
-        "checkpoint in the output directory, else a fresh start."),
+        "checkpoint in the output directory, else a fresh start.", path=True),
     Key("amr.regrid_on_restart", bool, False, "Regrid straight after a restart."),
     Key("amr.plotfile_on_restart", bool, False, "Write a plotfile straight after a restart."),
     Key("amr.max_wall_seconds", float, None,

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from boxamr.io.inputs.grammar import shortened
+from boxamr.io.inputs.text import plain, shortened
 
 LONGEST_EXPRESSION = 1000
 Number = int | float
@@ -48,7 +48,7 @@ def evaluate(text: str, lookup: Lookup, integers: bool = False) -> Number:
 
     `lookup` gives the value of a name. With `integers`, / between integers truncates, as in AMReX.
     """
-    text = text.strip()
+    text = plain(text).strip()
     if len(text) > LONGEST_EXPRESSION:
         raise ValueError(f"an expression may have at most {LONGEST_EXPRESSION} characters")
     if _LITERAL.fullmatch(text):
@@ -56,7 +56,8 @@ def evaluate(text: str, lookup: Lookup, integers: bool = False) -> Number:
     try:
         return _Expression(text, lookup, integers).value()
     except (SyntaxError, TypeError):
-        raise ValueError(f"{shortened(text)} is not a number") from None
+        hint = ". Use a decimal point" if re.fullmatch(r"[^(]*\d,\d.*", text) else ""
+        raise ValueError(f"{shortened(text)} is not a number{hint}") from None
     except (RecursionError, MemoryError):
         raise ValueError(f"{shortened(text)} is nested too deeply") from None
     except ArithmeticError as error:

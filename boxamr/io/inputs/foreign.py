@@ -1,5 +1,7 @@
 """Keys of AMReX and its applications that have no meaning here."""
 
+from boxamr.io.inputs.entry import Entry
+
 _PREFIXES = """
     amrex castro cns adv fab fabarray fabarray_mfiter vismf DistributionMapping tiny_profiler
     blprofiler particles eb2 eb mg mac mlmg hypre sensei ascent ccse gravity diffusion radiation
@@ -26,6 +28,13 @@ _KEYS = frozenset([*(f"amr.{name}" for name in _AMR_KEYS.split()), *_OTHER_KEYS.
 
 def is_amrex_key(name: str) -> bool:
     return name in _KEYS
+
+
+def check_supported(entry: Entry) -> None:
+    """ValueError for a value that AMReX allows, and boxamr does not."""
+    words = [str(value).lower() for value in entry.values]
+    if entry.name == "geometry.coord_sys" and words in (["2"], ["spherical"]):
+        raise ValueError("spherical coordinates are not supported, only cartesian and rz")
 
 
 def has_foreign_prefix(name: str) -> bool:

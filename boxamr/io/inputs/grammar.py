@@ -1,72 +1,64 @@
 """The grammar of AMReX's inputs files."""
 
-import operator
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from boxamr.errors import InputError
-from boxamr.io.inputs.text import LARGEST_TEXT, check_legible, plain, read_text
+from boxamr.io.inputs.conditions import Conditions
+from boxamr.io.inputs.entry import DIMENSIONS, Entry
+from boxamr.io.inputs.text import (
+    DEEPEST_NESTING,
+    INVISIBLE,
+    LARGEST_TEXT,
+    check_legible,
+    plain,
+    read_text,
+    shortened,
+    tidied,
+)
+from boxamr.io.paths import with_home
 
-DIMENSIONS = frozenset({1, 2, 3})
-DEEPEST_NESTING = 16
 MOST_INCLUDES = 256
-
-
-@dataclass(frozen=True)
-class Entry:
-    """One definition. Its values are words from a text, or objects from Python or TOML."""
-
-    name: str
-    values: tuple[object, ...]
-    origin: str = ""
-    dims: frozenset[int] = DIMENSIONS  # those in which it counts
-    has_commas: bool = False
+_QUOTE = "Put quotes around a value that holds ="
+NAME = re.compile(r"[^\W\d](?:\([\w, ]*\)|[\w.:\-\[\]()])*+")
 
 
 class _Token(NamedTuple):
     kind: str
     text: str
     line: int
+    is_joined: bool = False  # to the token before
 
 
+_SPACE = rf"(?:[^\S\n]|[{INVISIBLE}])"
 _TOKEN = re.compile(
-    r"""(?P<directive>(?<![^\n])[^\S\n]*\#[^\S\n]*
-            (?:(?:if|elif)[^\S\n]+\(?[^\S\n]*AMREX_SPACEDIM\b[^\n]*
-              |(?:else|endif)[^\S\n]*(?:(?:\#|//)[^\n]*)?(?![^\n])))
-      | (?P<namelist>(?<![^\n])[^\S\n]*&[A-Za-z])
-      | (?P<blank>(?<![^\n])[^\S\n]*![^\n]*|[^\S\n]+|\#[^\n]*|\\[^\S\n]*(?:\#[^\n]*)?(?:\n|\Z))
+    rf"""(?<![^\n]){_SPACE}*(?P<comment>\#[^\n]*)
+      | (?P<namelist>(?<![^\n]){_SPACE}*&[A-Za-z])
+      | (?P<blank>(?<![^\n]){_SPACE}*![^\n]*|{_SPACE}+|\#[^\n]*|\\{_SPACE}*(?:\#[^\n]*)?(?:\n|\Z))
       | (?P<newline>\n) | (?P<equals>=) | (?P<comma>,)
-      | "(?P<quoted>[^"]*)" | '(?P<single>[^'\n]*)'(?![^\s,])
-      | (?P<word>[^"])""",
+      | "(?P<straight>(?:[^"\n]|"")*+)"
+      | ["“”„](?P<curly>[^"“”„\n]*)["“”]
+      | ["“”„](?P<long>(?<=")(?:[^"]|"")*+|[^"“”„]*)["“”]
+      | '(?P<single>[^'\n]*)'(?![^\s,])
+      | ['‘’](?P<curly_single>[^'\n]*?)['‘’](?![^\s,])
+      | (?P<word>[^"“”„])""",
     re.VERBOSE,
 )
 _WORD_END = re.compile(r'[\s=,"()]|\\(?=[^\S\n]*(?:\n|\Z))')
 _PARENTHESIS = re.compile(r"[()]")
 _NAMELIST_END = re.compile(r"(?:^|[^\S\n])(?:/|&end)[^\S\n]*(?:![^\n]*)?$", re.M | re.I)
-_CONDITION = re.compile(r"AMREX_SPACEDIM\s*([<>=!]=|[<>])\s*(\d)[\s)]*(?:#.*|//.*)?$")
-_NAME = re.compile(r"[A-Za-z_][\w.:\-\[\]()]*", re.ASCII)
-_COMPARISONS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    ">": operator.gt,
-    "<=": operator.le,
-    ">=": operator.ge,
-}
-
-
-def shortened(text: object) -> str:
-    """For quoting in a message."""
-    shown = repr(text)
-    return shown if len(shown) <= 60 else f"{shown[:57]}..."
 
 
 def _word_end(text: str, start: int) -> int | None:
     """Where a word ends, counting all within parentheses as part of it; None if one is open."""
+    is_path = False
     while found := _WORD_END.search(text, start):
+        is_path = is_path or "/" in text[start : found.start()]
+        if found[0] == "=" and is_path:  # no key has a slash
+            start = found.end()
+            continue
         if found[0] not in "()":
             return found.start()
         depth = 0
@@ -104,7 +96,7 @@ class Parser:
         self._characters += len(text)
         if self._characters > LARGEST_TEXT:
             raise InputError(f"{name}: the inputs, with all they include, pass the limit of 1 MiB")
-        _Text(self, plain(text), name, dims, numbered).parse()
+        _Text(self, tidied(text), name, dims, numbered).parse()
 
     def define(self, entry: Entry) -> None:
         if entry.name != "FILE":
@@ -116,9 +108,9 @@ class Parser:
                 f"{entry.origin}: too many includes: the limits are {DEEPEST_NESTING} deep and "
                 f"{MOST_INCLUDES} in all"
             )
-        if len(entry.values) != 1:
+        if len(entry.values) != 1 and entry.as_text is None:
             raise InputError(f"{entry.origin}: FILE takes one file name")
-        path = Path(str(entry.values[0]))
+        path = Path(with_home(entry.as_text or str(entry.values[0])))
         # AMReX looks in the working directory alone; the including file's is a fallback.
         places = [path, *(including.parent / path for including in self._open_files[-1:])]
         found = next((place for place in places if _is_file(place)), None)
@@ -137,9 +129,7 @@ def _is_file(path: Path) -> bool:
 class _Text:
     def __init__(self, parser: Parser, text: str, name: str, dims: frozenset[int], numbered: bool):
         self._parser, self._text, self._name, self._numbered = parser, text, name, numbered
-        self._dims = dims
-        # Per open #if: its line, the dimensions around it, and those that no branch has taken.
-        self._branches: list[tuple[int, frozenset[int], frozenset[int]]] = []
+        self._conditions = Conditions(dims)
 
     def _origin(self, line: int) -> str:
         return f"{self._name}:{line}" if self._numbered else self._name
@@ -150,19 +140,19 @@ class _Text:
     def parse(self) -> None:
         line: list[_Token] = []
         for token in self._tokens():
-            if token.kind in ("newline", "directive"):
+            if token.kind in ("newline", "comment"):
                 self._define(line)
                 line = []
-                if token.kind == "directive":
+                if token.kind == "comment":
                     self._obey(token)
             else:
                 line.append(token)
         self._define(line)
-        if self._branches:
-            raise self._error(self._branches[-1][0], "this #if has no #endif")
+        if self._conditions.blocks:
+            raise self._error(self._conditions.blocks[-1].line, "this #if has no #endif")
 
     def _tokens(self) -> Iterator[_Token]:
-        text, position, line = self._text, 0, 1
+        text, position, line, is_joined = self._text, 0, 1, False
         while position < len(text):
             found = _TOKEN.match(text, position)
             if found is None or found.lastgroup is None:
@@ -178,9 +168,14 @@ class _Text:
                 if word_end is None:
                     raise self._error(line, "this ( is never closed")
                 end = word_end
-                yield _Token(kind, text[position:end], line)
+                word = re.sub(f"[{INVISIBLE}]", "", text[position:end])
+                yield _Token(kind, word, line, is_joined)
+            elif kind in ("comment", "newline", "equals", "comma"):
+                yield _Token(kind, found[kind], line, is_joined)
             elif kind != "blank":
-                yield _Token(kind, found[kind], line)
+                quoted = found[kind] if "single" in kind else found[kind].replace('""', '"')
+                yield _Token("quoted", quoted, line, is_joined)
+            is_joined = kind != "blank"
             line += text.count("\n", position, end)
             position = end
 
@@ -197,36 +192,35 @@ class _Text:
             )
         for start, end in zip(starts, [*starts[1:], len(tokens)], strict=True):
             key, rest = tokens[start], tokens[start + 2 : end]
-            if key.kind != "word" or not _NAME.fullmatch(key.text):
-                raise self._error(key.line, f"{shortened(key.text)} is not the name of a key")
-            values = tuple(token.text for token in rest if token.kind != "comma")
-            if not values:
-                raise self._error(key.line, f"{key.text} has no value")
-            if self._dims:
-                origin = self._origin(key.line)
-                check_legible(values if self._numbered else (), origin)
-                has_commas = len(values) < len(rest)
-                self._parser.define(Entry(key.text, values, origin, self._dims, has_commas))
+            name = key.text if key.kind == "quoted" else plain(key.text)
+            if key.kind != "quoted" and not NAME.fullmatch(name):
+                raise self._error(key.line, f"{shortened(name)} is not the name of a key. {_QUOTE}")
+            if all(token.kind == "comma" for token in rest):
+                advice = f". {_QUOTE}" if end < len(tokens) else ""
+                raise self._error(key.line, f"{name} has no value{advice}")
+            if self._conditions.dims:
+                self._parser.define(self._entry(name, rest, self._origin(key.line)))
 
-    def _obey(self, directive: _Token) -> None:
-        words = directive.text.strip()[1:].lstrip()
-        if words.startswith("if"):
-            if len(self._branches) >= DEEPEST_NESTING:
-                raise self._error(directive.line, f"#if is nested more than {DEEPEST_NESTING} deep")
-            self._branches.append((directive.line, self._dims, self._dims))
-        elif not self._branches:
-            if re.match(r"\s*#e", directive.text):
-                raise self._error(directive.line, f"#{words.split()[0]} has no #if")
-            return  # "# else" outside a conditional is a comment
-        line, around, untaken = self._branches.pop()
-        if words.startswith("endif"):
-            self._dims = around
-            return
-        self._dims = untaken
-        if not words.startswith("else"):
-            condition = _CONDITION.search(words)
-            if condition is None:
-                raise self._error(directive.line, "expected a test such as AMREX_SPACEDIM == 2")
-            holds = _COMPARISONS[condition[1]]
-            self._dims = frozenset(dim for dim in untaken if holds(dim, int(condition[2])))
-        self._branches.append((line, around, untaken - self._dims))
+    def _entry(self, name: str, tokens: list[_Token], origin: str) -> Entry:
+        values = tuple(token.text for token in tokens if token.kind != "comma")
+        check_legible(values if self._numbered else (), origin)
+        spelling = "".join(" " * (not token.is_joined) + token.text for token in tokens).strip()
+        is_one_word = all(token.is_joined for token in tokens[1:]) and all(
+            token.kind != "quoted" for token in tokens
+        )
+        return Entry(
+            name,
+            values,
+            origin,
+            self._conditions.dims,
+            has_commas=len(values) < len(tokens),
+            spelling=spelling,
+            as_text=spelling.rstrip(",") if is_one_word else None,
+            is_parted=tokens[0].kind == "quoted",
+        )
+
+    def _obey(self, comment: _Token) -> None:
+        try:
+            self._conditions.read(comment.text, comment.line)
+        except ValueError as error:
+            raise self._error(comment.line, str(error)) from None

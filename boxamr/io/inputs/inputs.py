@@ -4,20 +4,36 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Union
 
 import numpy as np
 
 from boxamr.errors import InputError
-from boxamr.io.inputs.grammar import DEEPEST_NESTING, DIMENSIONS, Entry, Parser, shortened
+from boxamr.io.inputs.command_line import parse_words
+from boxamr.io.inputs.entry import DIMENSIONS, Entry, listed_values
+from boxamr.io.inputs.grammar import Parser
 from boxamr.io.inputs.keys import Key
-from boxamr.io.inputs.resolution import Resolution, listed_values
+from boxamr.io.inputs.resolution import Resolution
 from boxamr.io.inputs.settings import Settings, located
-from boxamr.io.inputs.text import check_legible, plain, read_text
+from boxamr.io.inputs.text import (
+    DEEPEST_NESTING,
+    check_legible,
+    plain,
+    read_text,
+    shortened,
+    tidied,
+)
+from boxamr.io.paths import with_home
 
 InputsSource = Union["Inputs", Mapping[str, Any], str, os.PathLike[str], None]
-_COMMAND_LINE = "command line"
+_TOML_PIECE = re.compile(
+    r"""(?P<kept>"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}
+                |"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*)
+      | ["“”„](?P<double>[^"“”„\n]*)["“”] | ['‘’](?P<single>[^'\n]*?)['‘’](?!\w) | [^ -~]""",
+    re.VERBOSE | re.S,
+)
 
 
 class Inputs:
@@ -35,17 +51,17 @@ class Inputs:
         elif isinstance(source, Mapping):
             parser.entries += _flattened(source)
         elif isinstance(source, str | os.PathLike):
-            if Path(source).suffix.lower() == ".toml":
-                parser.entries += _from_toml(Path(source))
+            path = Path(with_home(source))
+            if path.suffix.lower() == ".toml":
+                parser.entries += _from_toml(path)
             else:
-                parser.parse_file(Path(source))
+                parser.parse_file(path)
         elif source is not None:
             raise TypeError(f"inputs must be a mapping or a path, not {type(source).__name__}")
         if isinstance(overrides, Mapping):
             parser.entries += _flattened(overrides)
         else:
-            words = [overrides] if isinstance(overrides, str) else overrides
-            parser.parse_text(" ".join(map(_requoted, words)), _COMMAND_LINE, numbered=False)
+            parse_words(parser, [overrides] if isinstance(overrides, str) else list(overrides))
         self._entries: tuple[Entry, ...] = tuple(parser.entries)
 
     @classmethod
@@ -61,7 +77,7 @@ class Inputs:
         """From `[INPUTS] [key=value ...]`, up to any `--`. Without INPUTS, `default` is used."""
         words = list(words[: words.index("--")] if "--" in words else words)
         starts_with_key = words and ("=" in words[0] or "".join(words[1:2]).startswith("="))
-        if words and (not starts_with_key or os.path.isfile(words[0])):  # noqa: PTH113
+        if words and (not starts_with_key or os.path.isfile(with_home(words[0]))):  # noqa: PTH113
             return cls(words[0], words[1:])
         return cls(default, words)
 
@@ -106,13 +122,6 @@ class Inputs:
         return f"<Inputs: {len(list(self))} keys>"
 
 
-def _requoted(word: str) -> str:
-    """The shell has removed the quotes that kept a path with spaces, or an empty value, whole."""
-    name, equals, value = word.partition("=")
-    is_text = re.search(r"[\s,#()=]", value) and re.search(r"^[\w.~-]*/|^[A-Za-z][\w-]* ", value)
-    return f'{name}="{value}"' if equals and is_text and '"' not in value else word
-
-
 def _flattened(table: Mapping[str, Any], prefix: str = "", depth: int = 0) -> Iterator[Entry]:
     if depth > DEEPEST_NESTING:
         raise InputError(f"the inputs are nested more than {DEEPEST_NESTING} deep")
@@ -124,11 +133,20 @@ def _flattened(table: Mapping[str, Any], prefix: str = "", depth: int = 0) -> It
         elif value is not None:
             value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
             several = isinstance(value, list | tuple | range)
-            yield Entry(prefix + name, tuple(value) if several else (value,))
+            yield Entry(prefix + name, tuple(value) if several else (value,), is_parted=several)
+
+
+def _straightened(piece: re.Match[str]) -> str:
+    """TOML's own marks in place of a word processor's, except within strings."""
+    if piece["double"] is not None:
+        return f'"{piece["double"]}"'
+    if piece["single"] is not None:
+        return f"'{piece['single']}'"
+    return piece["kept"] or plain(piece[0])
 
 
 def _from_toml(path: Path) -> Iterator[Entry]:
-    text = plain(read_text(path))
+    text = _TOML_PIECE.sub(_straightened, tidied(read_text(path)))
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -143,4 +161,4 @@ def _from_toml(path: Path) -> Iterator[Entry]:
     for entry in _flattened(table):
         origin = f"{path}{lines.get(entry.name, '')}"
         check_legible(entry.values, origin)
-        yield Entry(entry.name, entry.values, origin)
+        yield replace(entry, origin=origin)

@@ -8,13 +8,15 @@ import re
 import textwrap
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from datetime import date
 from enum import Enum
 from typing import Any, Literal, cast
 
 import numpy as np
 
 from boxamr.io.inputs.expressions import Number
-from boxamr.io.inputs.grammar import shortened
+from boxamr.io.inputs.text import INVISIBLE, plain, shortened
+from boxamr.io.paths import with_home
 
 REQUIRED: Any = ...
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "on", ".true."), True) | dict.fromkeys(
@@ -30,7 +32,8 @@ class Key:
 
     `kind` is int, float, bool or str. Without a default the key is required. `count` says how
     many values it takes: "one", one per "axis", one per "level" (the last repeats), or "any".
-    `choices` lists the allowed words, or maps them to values, whatever their case.
+    `choices` lists the allowed words, or maps them to values, whatever their case. Other
+    words stay as they were typed, except that in a `path` a leading ~ is the home directory.
     """
 
     name: str
@@ -45,10 +48,13 @@ class Key:
     above: float | None = None
     finite: bool = True
     aliases: Sequence[str] = ()
+    path: bool = False
 
     def __post_init__(self) -> None:
         if self.kind not in _KINDS:
             raise TypeError(f"the kind of key {self.name} must be int, float, bool or str")
+        if self.path and (self.kind is not str or self.choices):
+            raise TypeError(f"key {self.name} is a path, so its kind must be str, without choices")
         if self.count not in _COUNTS:
             raise ValueError(f"the count of key {self.name} must be one of {', '.join(_COUNTS)}")
 
@@ -62,10 +68,11 @@ class Key:
             return self._choose(value)
         if self.kind is str:
             if not isinstance(value, str | os.PathLike) or "\0" in str(value):
-                raise ValueError(f"expected a word, not {shortened(value)}")
-            return os.fspath(value)
+                hint = ": put quotes around it" if isinstance(value, numbers.Real | date) else ""
+                raise ValueError(f"expected a word, not {shortened(value)}{hint}")
+            return _path(value) if self.path else os.fspath(value)
         if self.kind is bool:
-            return _truth(value, evaluate)
+            return truth(value, evaluate)
         number = evaluate(value, self.kind is int) if isinstance(value, str) else value
         if isinstance(number, bool) or not isinstance(number, numbers.Real):
             raise ValueError(f"expected {_with_article(self.kind)}, not {shortened(value)}")
@@ -84,7 +91,7 @@ class Key:
         choices = self.choices
         meanings = choices if isinstance(choices, Mapping) else {word: word for word in choices}
         for word, meaning in meanings.items():
-            if word.lower() == str(value).lower():
+            if plain(word).lower() == plain(str(value)).lower():
                 return meaning
         close = difflib.get_close_matches(str(value).lower()[:100], list(meanings), 1)
         hint = f" Did you mean {close[0]}?" if close else ""
@@ -105,11 +112,19 @@ class Key:
         return " and ".join(f"{words} {limit}" for words, limit in limits if limit is not None)
 
 
+def _path(value: str | os.PathLike[str]) -> str:
+    try:
+        os.fsencode(value)
+    except UnicodeEncodeError:
+        raise ValueError(f"this locale cannot name the file {value!a}: use a UTF-8 one") from None
+    return with_home(value)
+
+
 def _with_article(kind: type) -> str:
     return f"{'an' if kind is int else 'a'} {_KINDS[kind]}"
 
 
-def _truth(value: object, evaluate: Callable[[str, bool], Number]) -> bool:
+def truth(value: object, evaluate: Callable[[str, bool], Number]) -> bool:
     try:
         if isinstance(value, str):
             return (
@@ -130,14 +145,17 @@ def as_words(value: object) -> str:
         return value.name.lower()
     if isinstance(value, bool):
         return str(int(value))
-    return f'"{value}"' if re.search(r"^$|[\s=,#()'\\]", str(value)) else str(value)
+    text = str(value)
+    needs_quotes = re.search(rf"""^$|[\s=,#()\[\]\\'‘’"“”„{INVISIBLE}]""", text)
+    return '"{}"'.format(text.replace('"', '""')) if needs_quotes else text
 
 
 def describe_keys(keys: Iterable[Key], markdown: bool = False) -> str:
     """The keys with their types, defaults and meanings, for a terminal or as a table."""
     lines = ["| Key | Values | Default | Meaning |", "|---|---|---|---|"] if markdown else []
     for key in {key.name: key for key in keys}.values():
-        values = (", ".join(key.choices) or _KINDS[key.kind]) + _COUNTS[key.count]
+        values = ", ".join(key.choices) or ("path" if key.path else _KINDS[key.kind])
+        values += _COUNTS[key.count]
         values += f", {key._range}" if key._range else ""
         unset = "required" if key.default is REQUIRED else "none"
         default = unset if key.default in (REQUIRED, None, ()) else as_words(key.default)

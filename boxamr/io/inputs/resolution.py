@@ -3,30 +3,42 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from boxamr.errors import InputError
+from boxamr.io.inputs.castro import GasPhysics
+from boxamr.io.inputs.entry import Entry, check_commas, listed_values
 from boxamr.io.inputs.expressions import Number, evaluate
-from boxamr.io.inputs.foreign import has_foreign_prefix, is_amrex_key
-from boxamr.io.inputs.grammar import DEEPEST_NESTING, Entry, shortened
-from boxamr.io.inputs.keys import REQUIRED, Key, as_words
+from boxamr.io.inputs.foreign import check_supported, has_foreign_prefix, is_amrex_key
+from boxamr.io.inputs.keys import REQUIRED, Key, as_words, truth
 from boxamr.io.inputs.settings import Settings, located
+from boxamr.io.inputs.text import DEEPEST_NESTING, shortened
 
 _MOST_MISTAKES = 20
 
 
-def listed_values(entry: Entry) -> tuple[object, ...]:
-    """The values of a key that takes several, which may come as (1, 2), [1, 2] or "1 2"."""
-    if len(entry.values) == 1 and isinstance(text := entry.values[0], str):
-        inside = text[1:-1] if text[:1] + text[-1:] == "()" else text
-        words = inside.replace(",", " ").split()
-        if "(" not in inside and len(words) > 1 and not set(words) & set("+-*/^"):
-            return tuple(words)
-    words = [value for value in entry.values if isinstance(value, str)]
-    if len(words) == len(entry.values) > 0 and words[0][:1] + words[-1][-1:] == "[]":
-        return tuple(word.strip("[]") for word in words if word.strip("[]"))
-    return entry.values
+def _is_text(key: Key) -> bool:
+    return key.kind is str and not key.choices
+
+
+def _compact(name: str) -> str:
+    """f(x, y) and f(x,y) are one key."""
+    return re.sub(r"\(.*\)", lambda arguments: arguments[0].replace(" ", ""), name)
+
+
+def _values_of(key: Key, entry: Entry) -> tuple[object, ...]:
+    if _is_text(key) and entry.as_text is not None and key.count == "one":
+        return (entry.as_text,)
+    if key.count == "one" or (key.path and len(entry.values) == 1):
+        return entry.values
+    values = listed_values(entry)
+    if _is_text(key) and entry.is_parted:
+        # In a file, quotes around a whole list of fields are forgiven.
+        is_fields = key.name.startswith("amr.") and all(str(v).isidentifier() for v in values)
+        return values if is_fields and entry.spelling and not entry.has_commas else entry.values
+    return values
 
 
 class Resolution:
@@ -34,27 +46,55 @@ class Resolution:
         self._dim = dim
         self._keys = {key.name: key for key in keys}
         self._names = {alias: key.name for key in self._keys.values() for alias in key.aliases}
-        self._entries = {self._names.get(e.name, e.name): e for e in entries if dim in e.dims}
+        self._spellings = {_compact(name): name for name in self._keys} | self._names
+        self._entries: dict[str, Entry] = {}
+        for entry in entries:
+            around = self._key(self._name(entry.inside)) if entry.inside else None
+            if dim in entry.dims and not (around and _is_text(around) and around.count == "one"):
+                self._entries.pop(self._name(entry.name), None)  # keeps them in order
+                self._entries[self._name(entry.name)] = entry
         self._constants: dict[tuple[str, bool], Number] = {}
         self._evaluating: list[str] = []
         self._mistakes: list[str] = []
         self._notes: list[str] = []
 
+    def _name(self, spelling: str) -> str:
+        return self._spellings.get(spelling) or self._spellings.get(_compact(spelling), spelling)
+
+    def _key(self, name: str) -> Key | None:
+        patterns = (key for key in self._keys.values() if "*" in key.name)
+        return self._keys.get(name) or next((k for k in patterns if k._matches(name)), None)
+
+    def _is_on(self, entry: Entry) -> bool:
+        """Of another code's switch, for which a negative value means off as well."""
+        try:
+            first = entry.values[0] if entry.values else False
+            return truth(first, lambda text, _: self._evaluate(entry, text, False) > 0) and not (
+                isinstance(first, numbers.Real) and first < 0
+            )
+        except ValueError:
+            return True
+
     def settings(self) -> Settings:
         values = {n: self._default(key) for n, key in self._keys.items() if "*" not in n}
         given, undeclared = {}, []
-        patterns = [key for key in self._keys.values() if "*" in key.name]
+        physics = GasPhysics(self._entries, self._keys, self._dim, self._is_on)
+        self._entries |= physics.translated
+        self._notes += physics.notes
         for name, entry in self._entries.items():
-            key = self._keys.get(name) or next((k for k in patterns if k._matches(name)), None)
+            if name in physics.refused:
+                self._mistakes.append(located(entry.origin, f"{name}: {physics.refused[name]}"))
+            key = self._key(name)
             if key is None:
                 undeclared.append(entry)
                 continue
             given[name] = entry.origin
             try:
+                check_supported(entry)
                 values[name] = self._value(key, entry)
             except ValueError as error:
                 self._mistakes.append(located(entry.origin, f"{entry.name}: {error}"))
-        used = {name for name, _ in self._constants}
+        used = {name for name, _ in self._constants} | physics.obeyed
         self._sort_out([entry for entry in undeclared if entry.name not in used])
         for name, value in values.items():
             if value is REQUIRED and name not in given:
@@ -74,7 +114,11 @@ class Resolution:
         def convert(value: object) -> Any:
             return key._convert(value, lambda text, whole: self._evaluate(entry, text, whole))
 
-        values = entry.values if key.count == "one" else listed_values(entry)
+        values = _values_of(key, entry)
+        if key.kind in (int, float) and (key.count != "one" or entry.spelling.startswith(",")):
+            needed = {"one": 1, "axis": self._dim}.get(key.count)
+            if remark := check_commas(entry, key.kind is int and key.count != "one", needed):
+                self._notes.append(located(entry.origin, f"{entry.name}: {remark}"))
         if not values and key.count != "any":
             raise ValueError("it has no value")
         if key.count == "axis":
@@ -92,8 +136,8 @@ class Resolution:
 
     def _note_surplus(self, key: Key, entry: Entry) -> None:
         words = [value for value in entry.values if isinstance(value, str)]
-        looks_split = entry.has_commas or any(word[:1] in "+-*/^" for word in words[1:])
-        if looks_split or len(words) < len(entry.values) or (key.kind is str and not key.choices):
+        looks_split = entry.has_commas or any(word[:1] in "+-−–*/^" for word in words[1:])
+        if looks_split or len(words) < len(entry.values) or _is_text(key):
             raise ValueError(
                 f"it takes one value, not {shortened(as_words(entry.values))}. Use a decimal "
                 "point, and put quotes around anything with spaces"

@@ -1,9 +1,11 @@
 """Checked values for every declared key."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from boxamr.errors import InputError
+from boxamr.io.inputs.grammar import NAME
 from boxamr.io.inputs.keys import as_words
 
 
@@ -39,7 +41,7 @@ class Settings(Mapping[str, Any]):
     def to_text(self) -> str:
         """An inputs file that gives these settings."""
         shown = {name: value for name, value in self.items() if value not in (None, ())}
-        return "".join(f"{name} = {as_words(value)}\n" for name, value in shown.items())
+        return "".join(_definition(name, value) for name, value in shown.items())
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._values:
@@ -54,6 +56,13 @@ class Settings(Mapping[str, Any]):
 
     def __repr__(self) -> str:
         return f"<Settings: {self.dim}D, {len(self.given)} of {len(self)} keys given>"
+
+
+def _definition(name: str, value: object) -> str:
+    key = name if NAME.fullmatch(name) else '"{}"'.format(name.replace('"', '""'))
+    # The comma tells a list of one name from a list in quotes.
+    is_lone = isinstance(value, tuple) and len(value) == 1 and re.search(r"[\s,]", str(value[0]))
+    return f"{key} = {as_words(value)}{',' if is_lone else ''}\n"
 
 
 def located(origin: str, message: str) -> str:

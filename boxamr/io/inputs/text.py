@@ -8,6 +8,8 @@ from pathlib import Path
 from boxamr.errors import InputError
 
 LARGEST_TEXT = 2**20
+DEEPEST_NESTING = 16
+INVISIBLE = "\ufeff\u200b\x1a"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,14 +17,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Typographic marks as Windows-1252 bytes, left over from decoding UTF-8.
+_STRAY_BYTES = str.maketrans("\udc93\udc94\udc91\udc92\udc96\udca0", "“”‘’–\xa0")
 _LOOKALIKES = str.maketrans(
-    # The escapes are the same characters as Windows-1252 bytes, left over from decoding UTF-8.
-    dict.fromkeys("“”„\udc93\udc94", '"')
-    | dict.fromkeys("‘’\udc91\udc92", "'")
-    | dict.fromkeys("−–\udc96", "-")
-    | dict.fromkeys("\xa0\udca0", " ")
-    | dict.fromkeys("\ufeff\u200b\x1a")
+    dict.fromkeys("“”„", '"')
+    | dict.fromkeys("‘’", "'")
+    | dict.fromkeys("−–", "-")
+    | dict.fromkeys("\xa0", " ")
+    | dict.fromkeys(INVISIBLE)
 )
+
+
+def shortened(text: object) -> str:
+    """For quoting in a message."""
+    shown = repr(text)
+    return shown if len(shown) <= 60 else f"{shown[:57]}..."
 
 
 def read_text(path: Path) -> str:
@@ -56,6 +65,11 @@ def check_legible(values: Iterable[object], origin: str) -> None:
         raise InputError(f"{origin}: this value is not in UTF-8: save the file as UTF-8")
 
 
+def tidied(text: str) -> str:
+    """With Unix line ends, and without a byte order mark."""
+    return re.sub(r"\r\n?", "\n", text).translate(_STRAY_BYTES).removeprefix("\ufeff")
+
+
 def plain(text: str) -> str:
-    """With Unix line ends, and ASCII in place of typographic quotes and minus signs."""
-    return re.sub(r"\r\n?", "\n", text).translate(_LOOKALIKES)
+    """With ASCII in place of typographic quotes and minus signs. Not for a user's own text."""
+    return text.translate(_LOOKALIKES)

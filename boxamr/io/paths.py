@@ -1,0 +1,11 @@
+"""What a path means, as a user typed it."""
+
+import os
+from pathlib import Path
+
+
+def with_home(path: str | os.PathLike[str]) -> str:
+    """The path with the home directory in place of a leading ~, and otherwise as it is."""
+    text = os.path.expanduser(path)  # noqa: PTH111 (Path would tidy it, and refuse ~name)
+    # Path drops the ./ that shields a directory named ~ from being expanded later.
+    return str(Path(text).absolute()) if Path(text).parts[:1] == ("~",) else text
