@@ -1,6 +1,9 @@
 """Writes integrals and the values at some points to a CSV file as a run goes."""
 
+import csv
+import io
 import math
+import re
 from pathlib import Path
 
 from boxamr.amr import composite
@@ -36,7 +39,7 @@ class Diagnostics:
         self._is_on = self._interval > 0 and bool(self._integrals or self._probes)
         probed = (f"{key.removeprefix(_PROBE)}_{f}" for key in self._probes for f in self._fields)
         integrated = (f"integral_{field}" for field in self._integrals)
-        self._header = ",".join(["step", "time", *integrated, *probed]) + "\n"
+        self._header = _heading(["step", "time", *integrated, *probed])
 
     def start(self, is_restart: bool) -> None:
         """Keep the rows that lead up to a restart. A file that loses any is set aside whole."""
@@ -46,17 +49,14 @@ class Diagnostics:
 
         def open_file() -> bool:
             with explaining(f"write {self.path}"):
-                lines = (
-                    self.path.read_text("utf-8", "replace").splitlines(True)
-                    if self.path.is_file()
-                    else []
-                )
+                found = self.path.read_bytes() if self.path.is_file() else b""
                 kept = [self._header]
-                if is_restart and lines[:1] == kept:
-                    kept += [line for line in lines[1:] if _step_of(line) <= step]
-                if kept != lines:
+                if is_restart and found.startswith(self._header):
+                    rows = found.removeprefix(self._header).splitlines(True)
+                    kept += [row for row in rows if _step_of(row) <= step]
+                if b"".join(kept) != found:
                     with Staging(self.path, Communicator()) as staging:
-                        staging.temporary.write_text("".join(kept), "utf-8")
+                        staging.temporary.write_bytes(b"".join(kept))
             return len(kept) == 1
 
         if self._comm.on_root(open_file, FileError):
@@ -82,7 +82,19 @@ class Diagnostics:
             sync(self.path)
 
 
-def _step_of(line: str) -> float:
-    """Infinite for a line that a kill has cut short."""
-    word = line.partition(",")[0]
-    return int(word) if word.isdecimal() and line.endswith("\n") else math.inf
+def _heading(names: list[str]) -> bytes:
+    """A row in which each name is one cell of text, also to a spreadsheet."""
+    cells = [f"'{name}" if re.match(r"\s*[=+@-]|[\t\r]", name) else name for name in names]
+    # Some spreadsheets also part cells at semicolons and tabs.
+    quotes_all = re.search(r"[;\t\r]", "".join(cells))
+    row = io.StringIO()
+    csv.writer(row, "unix", quoting=csv.QUOTE_ALL if quotes_all else csv.QUOTE_MINIMAL).writerow(
+        cells
+    )
+    return row.getvalue().encode(errors="backslashreplace")
+
+
+def _step_of(row: bytes) -> float:
+    """Infinite for a row that a kill has cut short."""
+    word = row.partition(b",")[0]
+    return int(word) if word.isdigit() and row.endswith(b"\n") else math.inf

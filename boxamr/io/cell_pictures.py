@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from boxamr.errors import BoxamrError
-from boxamr.io.figures import new_figure, save_figure
+from boxamr.io.figures import new_figure, save_figure, set_title
 from boxamr.parallel import Communicator
 
 if TYPE_CHECKING:
@@ -56,7 +56,8 @@ def _figure(pieces: Sequence[tuple[NDArray[Any], dict[str, NDArray[Any]], Any]])
     panels = figure.subplots(1, len(fields), squeeze=False)[0]
     for axes, (name, values) in zip(panels, fields.items(), strict=True):
         _draw_polygons(axes, polygons, values)
-        axes.set(title=name, xlabel="x", ylabel="y", aspect="equal")
+        set_title(axes, name)
+        axes.set(xlabel="x", ylabel="y", aspect="equal")
     is_discrete = [values.dtype.kind in "biu" for values in fields.values()]
     for _, _, line in pieces:
         if line is not None and len(line):

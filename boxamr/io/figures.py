@@ -5,9 +5,11 @@ import os
 from typing import TYPE_CHECKING
 
 from boxamr.errors import BoxamrError
+from boxamr.io.paths import with_home
 from boxamr.io.staging import explaining
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -28,6 +30,19 @@ def new_figure(width: float, height: float) -> "Figure":
     return Picture(figsize=(width, height), layout="constrained")
 
 
+def set_title(axes: "Axes", text: str) -> None:
+    """As it is: matplotlib would take what lies between two $ for a formula."""
+    axes.set_title(text, parse_math=False, usetex=False)
+
+
+def label_lines(axes: "Axes") -> None:
+    """A legend with the labels as they are: matplotlib would drop those that begin with _."""
+    lines = list(axes.get_lines())
+    for text, line in zip(axes.legend(lines, ["-"] * len(lines)).get_texts(), lines, strict=True):
+        text.set(text=line.get_label(), parse_math=False, usetex=False)
+
+
 def save_figure(figure: "Figure", output: str | os.PathLike[str]) -> None:
     with explaining(f"write {output}"):
-        figure.savefig(output, dpi=150, bbox_inches="tight")
+        target = with_home(output) if isinstance(output, str | os.PathLike) else output
+        figure.savefig(target, dpi=150, bbox_inches="tight")
