@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr.data import MultiFab
 from boxamr.index import Box, BoxArray, Geometry
+from boxamr.io.coordinates import axis_names, system_name
 
 
 class Dataset(ABC):
@@ -47,10 +49,17 @@ class Dataset(ABC):
         return len(self._geometries) - 1
 
     @property
-    def ratios(self) -> tuple[int, ...]:
-        """The refinement of each level after the first over the one below."""
-        cells = [geometry.domain.shape[0] for geometry in self._geometries]
-        return tuple(map(int.__floordiv__, cells[1:], cells))
+    def ratios(self) -> tuple[Any, ...]:
+        """The refinement of each level after the first over the one below.
+
+        Each is an integer, or in another code's plotfile a tuple if it differs by axis.
+        """
+        per_axis = map(self._ratio_per_axis, range(1, self.finest_level + 1))
+        return tuple(each if len(set(each)) > 1 else each[0] for each in per_axis)
+
+    def _ratio_per_axis(self, level: int) -> tuple[int, ...]:
+        coarse, fine = (self._geometries[n].domain.shape for n in (level - 1, level))
+        return tuple(map(int.__floordiv__, fine, coarse))
 
     def geometry(self, level: int = 0) -> Geometry:
         """Where a level's cells lie."""
@@ -68,11 +77,11 @@ class Dataset(ABC):
         self._field(field)
         box = self.geometry(level).domain if box is None else box
         if fill and level > 0 and not self.boxes(level).covers(box):
-            ratio = self.ratios[level - 1]
-            under = box.coarsen(ratio)
+            ratios = self._ratio_per_axis(level)
+            under = box.coarsen(ratios)
             parents = [
                 np.arange(lo, hi + 1) // ratio - first
-                for lo, hi, first in zip(box.lo, box.hi, under.lo, strict=True)
+                for lo, hi, first, ratio in zip(box.lo, box.hi, under.lo, ratios, strict=True)
             ]
             values = self.read_level(field, level - 1, under)[np.ix_(*parents)]
         else:
@@ -103,8 +112,10 @@ class Dataset(ABC):
     def describe(self) -> str:
         """A page about the domain, the levels and the fields."""
         base = self.geometry()
-        axes = "rz" if base.axisymmetric else "xyz"
+        axes = axis_names(base)
         lines = [f"{self.name}: {self.dim}D, step {self.steps[0]}, time {self.time:.9g}"]
+        if system_name(base) != "Cartesian":
+            lines[0] += f", {system_name(base)} coordinates"
         for axis, lo, hi, periodic in zip(axes, base.lo, base.hi, base.periodic, strict=False):
             lines.append(f"  {axis} from {lo:.9g} to {hi:.9g}{', periodic' * periodic}")
         for level in range(self.finest_level + 1):

@@ -6,6 +6,7 @@ from pathlib import Path
 from boxamr.errors import FileError
 from boxamr.io.checkpoint import Checkpoint, is_checkpoint
 from boxamr.io.dataset import Dataset
+from boxamr.io.paths import with_home
 from boxamr.io.plotfile import Plotfile
 
 DatasetSource = Dataset | str | os.PathLike[str]
@@ -13,6 +14,7 @@ DatasetSource = Dataset | str | os.PathLike[str]
 
 def load(path: str | os.PathLike[str]) -> Checkpoint | Plotfile:
     """The plotfile, boxamr's or AMReX's, or the checkpoint at that path."""
+    path = with_home(path)
     inside = [] if Path(path, "Header").exists() else sorted(Path(path).glob("[!.]*/Header"))
     if inside:
         raise FileError(f"{path} is not a plotfile, but holds some, such as {inside[-1].parent}")

@@ -12,9 +12,11 @@ import numpy as np
 
 from boxamr._kernels import Floats
 from boxamr.index import Box
+from boxamr.io.coordinates import Curvilinear, axis_names
 from boxamr.io.dataset import Dataset
-from boxamr.io.figures import new_figure, save_figure
+from boxamr.io.figures import label_lines, new_figure, save_figure, set_title
 from boxamr.io.opening import DatasetSource, as_dataset
+from boxamr.io.paths import with_home
 from boxamr.io.staging import explaining
 
 if TYPE_CHECKING:
@@ -66,6 +68,8 @@ class View:
 
         if not self.schlieren:
             return finest, read(finest)
+        if isinstance(base := data.geometry(), Curvilinear) and data.dim > 1:
+            base.refuse("a gradient")
         # Each level has its own gradient, or the steps between coarse cells would show.
         steepness = np.zeros(read(0).shape)
         for level in range(finest + 1):
@@ -127,7 +131,11 @@ def animate(
     first, *rest = (Image.open(picture).convert("RGB") for picture in pictures)
     with explaining(f"write {output}"):
         first.save(
-            output, save_all=True, append_images=rest, duration=1000 / frames_per_second, loop=0
+            with_home(output),
+            save_all=True,
+            append_images=rest,
+            duration=1000 / frames_per_second,
+            loop=0,
         )
 
 
@@ -172,13 +180,17 @@ def draw(axes: "Axes", data: Dataset, field: str, view: View) -> None:
     when = f"time {data.time:.4g}" if data.steps else ""
     if data.dim == 1:
         axes.plot(*data.geometry(level).centers(), values, label=label, linewidth=1.2)
-        axes.set(xlabel="x", title=when, yscale="log" if view.log else "linear")
+        axes.set(
+            xlabel=axis_names(data.geometry())[0],
+            title=when,
+            yscale="log" if view.log else "linear",
+        )
         if view.limits and view.limits[0] < view.limits[1]:
             axes.set_ylim(view.limits)
-        axes.legend()
+        label_lines(axes)
     else:
         _draw_image(axes, data, values, view)
-        axes.set_title(f"{label} at {when}" if when else label)
+        set_title(axes, f"{label} at {when}" if when else label)
     if view.boxes or view.ranks:
         _draw_boxes(axes, data, view)
 
@@ -200,10 +212,10 @@ def _draw_image(axes: "Axes", data: Dataset, values: Floats, view: View) -> None
         norm,
         origin="lower",
         extent=(base.lo[a], base.hi[a], bottom, base.hi[b]),
-        aspect="auto" if is_sliver else "equal",
+        aspect="auto" if is_sliver or isinstance(base, Curvilinear) else "equal",
     )
     axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
-    names = "rz" if base.axisymmetric else "xyz"
+    names = axis_names(base)
     axes.set(xlabel=names[a], ylabel=names[b])
 
 

@@ -7,17 +7,27 @@ from pathlib import Path
 import numpy as np
 
 from boxamr._kernels import Floats, Ints
+from boxamr.data import MultiFab
 from boxamr.errors import FileError
 from boxamr.index import Box, BoxArray
 from boxamr.io import plotfile_headers as headers
+from boxamr.io.coordinates import Curvilinear
 from boxamr.io.dataset import StoredDataset
+from boxamr.io.paths import with_home
 
 
 class Plotfile(StoredDataset):
     """A plotfile directory. Opening reads only its Header."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path).parent if Path(path).name == "Header" else Path(path)
+        self.path = Path(with_home(path))
+        if self.path.name == "Header" and not os.path.isdir(self.path):  # noqa: PTH112
+            self.path = self.path.parent
+        if os.path.isfile(self.path):  # noqa: PTH113
+            raise FileError(
+                f"{self.path} is a file, but a plotfile is a directory: reading HDF5, VTK files "
+                "and archives is not supported"
+            )
         if not os.path.isdir(self.path):  # noqa: PTH112
             raise FileError(f"there is no plotfile directory {self.path}")
         self._header = header = headers.read_header(self.path)
@@ -31,7 +41,13 @@ class Plotfile(StoredDataset):
     def owners(self, level: int = 0) -> Ints:
         """The number of each box's file, which is its rank if there were files enough."""
         names = [path.name for path, _ in self._level_header(level).places]
-        return np.array([int(re.sub(r"\D", "", name) or 0) for name in names])
+        return np.array([int(re.sub(r"\D", "", name) or 0) for name in names], np.int64)
+
+    def read_into(self, level: int, data: MultiFab) -> None:
+        """Fill this rank's fabs, which lie on the level's boxes, with the fields they name."""
+        if isinstance(geometry := self.geometry(level), Curvilinear):
+            geometry.refuse(f"computing with the data of {self.path}")
+        super().read_into(level, data)
 
     def _read_box(self, level: int, number: int, first: int, count: int) -> Floats:
         header = self._level_header(level)
@@ -50,6 +66,8 @@ class Plotfile(StoredDataset):
 
     def _parse_fab_line(self, line: bytes, expected: Box) -> str:
         text = line.decode("ascii", errors="replace")
+        if text.startswith("FAB: "):
+            raise headers.UnsupportedError("a fab in ASCII, in 8 bits or in BoxLib's old format")
         if not text.startswith("FAB ") or not text.endswith(f" {len(self.fields)}\n"):
             raise ValueError(f"{expected} does not start where Cell_H says")
         if headers.parse_boxes(text) != [expected]:

@@ -12,6 +12,8 @@ from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.data import MultiFab
 from boxamr.index import Box, Geometry
+from boxamr.io.coordinates import system_code
+from boxamr.io.paths import with_home
 from boxamr.io.snapshot import Snapshot
 from boxamr.io.staging import Staging
 
@@ -76,7 +78,7 @@ def write_plotfile(
         for name, text in (texts | dict(side_files or {})).items():
             staging.write_text(name, text)
 
-    with Staging(path, snapshot.comm) as staging:
+    with Staging(with_home(path), snapshot.comm) as staging:
         staging.on_root(make_directories)
         staging.in_turns(checks.integer("n_files", n_files, 1), write_data)
         everything = snapshot.comm.allgather(written)
@@ -127,7 +129,7 @@ def _header(snapshot: Snapshot) -> str:
         " ".join(_box(geometry.domain) for geometry in snapshot.geometries),
         " ".join(map(str, snapshot.step_counts)),
         *(_reals(geometry.dx) for geometry in snapshot.geometries),
-        int(base.axisymmetric),
+        system_code(base),
         0,
     )
     for level, (data, geometry) in enumerate(
