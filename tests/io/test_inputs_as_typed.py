@@ -22,7 +22,7 @@ KEYS = [
     bx.Key("probe.*", float, None),
 ]
 NAMES = [
-    *("runs/2020–21", "Bob’s", "Bob's", "2024 #3", "#3", "a, b", "a,b", "M=2", "1 n=2", "a/M=2"),
+    *("runs/2020–21", "Bob’s", "Bob's", "2024 #3", "#3", "a, b", "a,b", "M=2", "1 M=2", "a/M=2"),
     *("Größe/流れ", "007", "1e3", "1,5", "−5", "a  b", "a\xa0b", "(open", "[a]", "a\\", "’90s"),
     *("the “best” run", '5" pipe', "it's 5\"", "~5 cells", "a\u200bb", "!a", "&a"),
 ]
@@ -171,6 +171,11 @@ def test_a_command_line_may_still_hold_quotes_and_several_keys():
     for words in (['name="a b" n=1'], ["name=“a", "b”", "n=1"], ["n=1 name='a b'"]):
         found = settings(bx.Inputs(None, words))
         assert (found["name"], found["n"]) == ("a b", 1)
+
+
+def test_one_word_may_go_on_with_declared_keys():
+    found = settings(bx.Inputs(None, "file=. n=1"))
+    assert (found["file"], found["n"]) == (".", 1)
 
 
 def test_toml_from_a_word_processor():

@@ -57,4 +57,5 @@ def _define(parser: Parser, name: str, value: str) -> None:
         parser.define(whole)  # any other kind of key will refuse it
         return
     first, *others = parted.entries
-    parser.entries += [replace(first, as_text=value), *(replace(e, inside=name) for e in others)]
+    parser.entries.append(replace(first, as_text=value))
+    parser.entries += [replace(other, shares_word=True) for other in others]

@@ -28,7 +28,7 @@ class Entry:
     spelling: str = ""  # the values with their commas, and one blank wherever there were any
     as_text: str | None = None  # the value of a key that takes one piece of text, if it differs
     is_parted: bool = False  # whether quotes or a list have already told where the values end
-    inside: str = ""  # the key in whose `as_text` this definition stands
+    shares_word: bool = False  # of a command line, with the entry before
 
 
 def listed_values(entry: Entry) -> tuple[object, ...]:

@@ -4,7 +4,9 @@ import difflib
 import math
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from boxamr.errors import InputError
@@ -48,9 +50,8 @@ class Resolution:
         self._names = {alias: key.name for key in self._keys.values() for alias in key.aliases}
         self._spellings = {_compact(name): name for name in self._keys} | self._names
         self._entries: dict[str, Entry] = {}
-        for entry in entries:
-            around = self._key(self._name(entry.inside)) if entry.inside else None
-            if dim in entry.dims and not (around and _is_text(around) and around.count == "one"):
+        for entry in self._as_meant(list(entries)):
+            if dim in entry.dims:
                 self._entries.pop(self._name(entry.name), None)  # keeps them in order
                 self._entries[self._name(entry.name)] = entry
         self._constants: dict[tuple[str, bool], Number] = {}
@@ -64,6 +65,19 @@ class Resolution:
     def _key(self, name: str) -> Key | None:
         patterns = (key for key in self._keys.values() if "*" in key.name)
         return self._keys.get(name) or next((k for k in patterns if k._matches(name)), None)
+
+    def _as_meant(self, entries: list[Entry]) -> Iterator[Entry]:
+        """The word `name=1 n=2` is one piece of text, unless it goes on with a declared key."""
+        starts = [n for n, entry in enumerate(entries) if not entry.shares_word]
+        for start, end in pairwise([*starts, len(entries)]):
+            first, *others = entries[start:end]
+            key = self._key(self._name(first.name)) if others else None
+            if key and _is_text(key) and key.count == "one":
+                if any(self._key(self._name(other.name)) for other in others):
+                    first = replace(first, as_text=None)
+                else:
+                    others = []
+            yield from (first, *others)
 
     def _is_on(self, entry: Entry) -> bool:
         """Of another code's switch, for which a negative value means off as well."""
