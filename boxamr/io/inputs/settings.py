@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from boxamr.errors import InputError
-from boxamr.io.inputs.grammar import NAME
 from boxamr.io.inputs.keys import as_words
 
 
@@ -59,7 +58,8 @@ class Settings(Mapping[str, Any]):
 
 
 def _definition(name: str, value: object) -> str:
-    key = name if NAME.fullmatch(name) else '"{}"'.format(name.replace('"', '""'))
+    is_plain = re.fullmatch(r"[^\W\d][\w.:-]*(?:\([\w,]*\))?", name)
+    key = name if is_plain else '"{}"'.format(name.replace('"', '""'))
     # The comma tells a list of one name from a list in quotes.
     is_lone = isinstance(value, tuple) and len(value) == 1 and re.search(r"[\s,]", str(value[0]))
     return f"{key} = {as_words(value)}{',' if is_lone else ''}\n"
