@@ -8,4 +8,5 @@ def with_home(path: str | os.PathLike[str]) -> str:
     """The path with the home directory in place of a leading ~, and otherwise as it is."""
     text = os.path.expanduser(path)  # noqa: PTH111 (Path would tidy it, and refuse ~name)
     # Path drops the ./ that shields a directory named ~ from being expanded later.
-    return str(Path(text).absolute()) if Path(text).parts[:1] == ("~",) else text
+    is_mistakable = os.path.expanduser(Path(text)) != str(Path(text))  # noqa: PTH111
+    return str(Path(text).absolute()) if is_mistakable else text

@@ -13,7 +13,6 @@ from boxamr._kernels import Floats
 from boxamr.data import MultiFab
 from boxamr.index import Box, Geometry
 from boxamr.io.coordinates import system_code
-from boxamr.io.paths import with_home
 from boxamr.io.snapshot import Snapshot
 from boxamr.io.staging import Staging
 
@@ -78,7 +77,7 @@ def write_plotfile(
         for name, text in (texts | dict(side_files or {})).items():
             staging.write_text(name, text)
 
-    with Staging(with_home(path), snapshot.comm) as staging:
+    with Staging(path, snapshot.comm) as staging:
         staging.on_root(make_directories)
         staging.in_turns(checks.integer("n_files", n_files, 1), write_data)
         everything = snapshot.comm.allgather(written)

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from boxamr.io.hdf5 import extending
-from boxamr.io.paths import with_home
 from boxamr.io.staging import Staging
 from boxamr.parallel import Communicator
 
@@ -47,7 +46,7 @@ def write_cells(
                 root[name].resize(end + len(values), axis=0)
                 root[name][end:] = values
 
-    with Staging(with_home(path), comm) as staging:
+    with Staging(path, comm) as staging:
         staging.in_turns(1, append)
     return staging.path
 
