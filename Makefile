@@ -58,7 +58,7 @@ verification: install .venv/test-tools
 benchmark: install .venv/test-tools .venv/benchmark-tools
 	$(BIN)/python benchmarks/workloads.py
 	$(BIN)/python benchmarks/workloads.py --suite parallel
-	for name in elliptic tree peano; do $(BIN)/python benchmarks/$$name.py; done
+	for name in elliptic files tree peano; do $(BIN)/python benchmarks/$$name.py; done
 	$(BIN)/python benchmarks/unstructured.py refine
 
 clean:

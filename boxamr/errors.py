@@ -44,7 +44,7 @@ class InputWarning(UserWarning):
 
 
 class SolverWarning(UserWarning):
-    """A solver changed the problem so that it has a solution."""
+    """A solver changed the problem so that it has a solution, or a run lives on retries."""
 
 
 class FileWarning(UserWarning):

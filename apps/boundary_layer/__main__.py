@@ -33,7 +33,7 @@ class BoundaryLayer(bx.App):
         bx.Key("amr.max_grid_size", int, 128, "The longest side of a box.", minimum=2),
         bx.Key("amr.grid_eff", float, 0.75, "The least share of tagged cells in a box.",
                minimum=0, maximum=1),
-        bx.Key("amr.plot_file", str, "", "The name of a plotfile to write."),
+        bx.Key("amr.plot_file", str, "", "The name of a plotfile to write.", path=True),
         bx.Key("prob.epsilon", float, 1e-5, "The diffusion.", above=0),
         bx.Key("prob.viscosity", float, 3.0, "β of the artificial viscosity; 1 is upwind.",
                minimum=1),

@@ -41,7 +41,7 @@ class Poisson(bx.App):
                minimum=0, maximum=20),
         bx.Key("amr.ref_ratio", int, 2, "Between levels.", choices={"2": 2, "4": 4}),
         bx.Key("amr.max_grid_size", int, 64, "The longest side of a box.", minimum=4),
-        bx.Key("amr.plot_file", str, "", "The name of a plotfile to write."),
+        bx.Key("amr.plot_file", str, "", "The name of a plotfile to write.", path=True),
         bx.Key("amr.separate_ranks", bool, False, "Give each level ranks of its own."),
         *bx.EllipticSolver.keys,
     )  # fmt: skip

@@ -81,7 +81,7 @@ class Heat(bx.App):
             choices=("hilbert", "morton", "peano", "graph"),
         ),
         bx.Key("mesh.threshold", float, 0.1, "the imbalance that is mended", minimum=0),
-        bx.Key("mesh.output", str, "solution.vtu", "a file that meshio writes, or .pvtu, or none"),
+        bx.Key("mesh.output", str, "solution.vtu", "a meshio file, .pvtu or none", path=True),
     )
 
     def run(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from boxamr._kernels.processor import has_threads
 from boxamr.amr import composite
 from boxamr.amr.config import Config
 from boxamr.amr.hierarchy import Hierarchy
+from boxamr.amr.hooks import as_dict
 from boxamr.amr.interrupts import Interrupts, Request
 from boxamr.amr.keys import all_keys
 from boxamr.amr.level import AmrLevel
@@ -298,7 +299,8 @@ class Amr:
         """The state of the run as plain data. Times are rank 0's. Collective."""
         with self.timers("output"):
             integrals = {field: self.integral(field) for field in self.levels[0]._state_of}
-            checksum, extra = self.checksum(), self.levels[0].summary_data()
+            checksum = self.checksum()
+            extra = as_dict("summary_data", self.levels[0].summary_data(), "a dict")
         summary = {
             "time": self.time,
             "steps": self.steps,

@@ -3,8 +3,10 @@
 import zlib
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from boxamr._kernels import Floats
+from boxamr.amr.hooks import wrong_result
 from boxamr.amr.level import AmrLevel
 from boxamr.balance import DistributionMapping
 from boxamr.errors import SimulationError
@@ -19,9 +21,16 @@ def distribute(level: AmrLevel, boxes: BoxArray) -> DistributionMapping:
     """For boxes that are to replace the level's own. Collective."""
     inputs, comm = level.inputs, level.amr.comm
     is_timed = inputs["amr.balance_by"] == "time" and level.data and comm.size > 1
+
+    def assign_ranks(boxes: BoxArray, weights: Floats, n_ranks: int) -> ArrayLike:
+        owners = level.assign_ranks(boxes, weights, n_ranks)
+        if owners is None:
+            raise wrong_result("assign_ranks", "the rank of each box", owners)
+        return owners
+
     mapping = DistributionMapping(
         boxes,
-        level.assign_ranks if level._overrides("assign_ranks") else inputs["amr.balance"],
+        assign_ranks if level._overrides("assign_ranks") else inputs["amr.balance"],
         weights=_measured_weights(level, boxes) if is_timed else level.estimate_work(boxes),
         comm=comm,
     )

@@ -12,7 +12,8 @@ from boxamr.amr.series import Series
 from boxamr.errors import FileError, FileWarning
 from boxamr.io.inputs import Settings
 from boxamr.io.locks import Lock, LockedError, lock
-from boxamr.io.staging import as_path, check_writable
+from boxamr.io.paths import as_path
+from boxamr.io.staging import check_writable
 from boxamr.parallel import Communicator
 
 

@@ -34,7 +34,16 @@ def sample(
 ) -> Floats:
     """values[point, field] of the finest cells that hold the points."""
     base = levels[0]
-    positions = np.array(points, dtype=np.float64).reshape(len(points), base.dim)
+    positions = np.array(points, dtype=np.float64)
+    if not positions.ndim or positions.size != len(positions) * base.dim:
+        example = tuple(
+            (a + b) / 2 for a, b in zip(base.geometry.lo, base.geometry.hi, strict=True)
+        )
+        raise ValueError(
+            f"points must be a list of points with {base.dim} coordinates each, even if there is "
+            f"only one, such as [{example}]; not an array of shape {positions.shape}"
+        )
+    positions = positions.reshape(len(positions), base.dim)
     if not base.geometry.holds(positions):
         raise ValueError(f"the points must lie between {base.geometry.lo} and {base.geometry.hi}")
     result, pending = np.full((len(points), len(fields)), math.nan), np.arange(len(points))

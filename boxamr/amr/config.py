@@ -153,7 +153,11 @@ class Config:
 
 def _checked_states(states: Sequence[State]) -> tuple[State, ...]:
     if not states or not all(isinstance(state, State) for state in states):
-        raise TypeError('a level class needs a state, such as: state = State(["u"], ghosts=1)')
+        raise TypeError(
+            'a level class needs a state, such as: state = State(["u"], ghosts=1); or a '
+            "declare_states that returns a list of them"
+        )
+    states = list({id(state): state for state in states}.values())
     names = [state.name for state in states]
     fields = [field for state in states for field in state.fields]
     if len(set(names)) < len(names) or len(set(fields)) < len(fields):

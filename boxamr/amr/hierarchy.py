@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from boxamr._kernels import Ints
-from boxamr.amr import memory
+from boxamr.amr import hooks, memory
 from boxamr.amr.balancing import distribute, has_changing_weights
 from boxamr.amr.config import Config
 from boxamr.amr.indicators import read_indicators
@@ -52,7 +52,9 @@ class Hierarchy:
         self._inputs = inputs = all_levels[0].inputs
         self._indicators = read_indicators(inputs, all_levels[0].fields)
         self._available_bytes = available_bytes(comm)
-        self._check_fits(memory.base_level_bytes(config.rules[0], config.states), "amr.n_cell")
+        self._check_fits(
+            memory.base_level_bytes(config.rules[0], config.states, comm.size), "amr.n_cell"
+        )
         min_boxes = comm.size if inputs["amr.refine_grid_layout"] else 1
         self.grids = GridMaker(
             config.rules, inputs["amr.grid_eff"], inputs["amr.n_proper"], min_boxes
@@ -67,10 +69,11 @@ class Hierarchy:
 
         def from_initial_data(level: AmrLevel, data: States) -> None:
             level.data = data
-            for values in data.values():
-                values.new.fill(0)
+            for state in data.values():
+                state.new.fill(0)
             for patch in level.patches():
-                patch.update(level.init_data(patch) or {})
+                values = level.init_data(patch)
+                patch.update(hooks.as_dict("init_data", values, "a dict of values by field", True))
 
         self.replace_levels(0, [self.grids.base_level()], 0.0, from_initial_data)
         for _ in range(self._config.max_level + 3):
@@ -132,7 +135,7 @@ class Hierarchy:
     def _tagged_blocks(self, level: AmrLevel) -> Ints:
         tags = Tags(level.boxes, level.mapping)
         if level._overrides("tag_cells"):
-            for fab, patch in zip(level.new, level.fill_patches(level.time), strict=True):
+            for patch, fab in zip(level.fill_patches(level.time), level.new, strict=True):
                 mask = level.tag_cells(patch)
                 if mask is not None:
                     tags.mark(fab.index, mask)
@@ -170,7 +173,9 @@ class Hierarchy:
                     level.post_restart(level._dormant_data)
         for level in self.all_levels[len(layouts) :]:
             if level.data and level.steps:
-                level._dormant_data = dict(level.checkpoint_data())
+                level._dormant_data = dict(
+                    hooks.as_dict("checkpoint_data", level.checkpoint_data(), "a dict")
+                )
             level.data, level._registers = {}, {}
         return changed
 
@@ -212,7 +217,10 @@ class Hierarchy:
 
     def bytes_needed(self, layouts: Sequence[BoxArray]) -> float:
         states = self._config.states
-        return sum(memory.level_bytes(level, boxes, states) for level, boxes in enumerate(layouts))
+        return sum(
+            memory.level_bytes(level, boxes, states, self._comm.size)
+            for level, boxes in enumerate(layouts)
+        )
 
     def _check_fits(self, needed: float, key: str) -> None:
         if needed > self._available_bytes:

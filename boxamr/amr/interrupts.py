@@ -12,7 +12,7 @@ from types import FrameType
 from boxamr.amr.timers import Timers
 from boxamr.io.console import hold_back
 from boxamr.io.inputs import Settings
-from boxamr.io.staging import as_path
+from boxamr.io.paths import as_path
 from boxamr.parallel import Communicator
 from boxamr.parallel.launch import is_launched
 

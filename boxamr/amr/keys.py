@@ -141,8 +141,9 @@ OUTPUT_KEYS = (
     Key("amr.plot_per", float, -1.0, "Time between plotfiles; negative: none."),
     Key("amr.plot_file", str, "plt", "The name of a plotfile, before its step number.",
         path=True),
-    Key("amr.plot_vars", str, "ALL", "State fields to plot, ALL or NONE.", count="any"),
-    Key("amr.derive_plot_vars", str, "NONE", "Derived fields to plot, ALL or NONE.", count="any"),
+    Key("amr.plot_vars", str, "ALL", "Fields to plot; ALL: the state's; or NONE.", count="any"),
+    Key("amr.derive_plot_vars", str, "NONE", "More fields; ALL: the derived ones; or NONE.",
+        count="any"),
     Key("amr.plot_format", str, "amrex", "The formats to plot in.", count="any",
         choices=["amrex", "vtkhdf"]),
     Key("amr.plot_precision", str, "float64", "The precision of plotted values.",
@@ -179,7 +180,7 @@ DIAGNOSTIC_KEYS = (
 
 RESTART_KEYS = (
     Key("amr.restart", str, None, "A checkpoint, a plotfile, or `latest`: the newest sound "
-        "checkpoint in the output directory, else a fresh start.", path=True),
+        "checkpoint of this run's series, else a fresh start.", path=True),
     Key("amr.regrid_on_restart", bool, False, "Regrid straight after a restart."),
     Key("amr.plotfile_on_restart", bool, False, "Write a plotfile straight after a restart."),
     Key("amr.max_wall_seconds", float, None,

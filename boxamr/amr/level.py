@@ -1,9 +1,8 @@
 """The base class of all physics."""
 
-import difflib
 import inspect
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import copy
 from functools import partial
 from itertools import product
@@ -16,8 +15,10 @@ from numpy.typing import ArrayLike
 from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr._kernels.reductions import all_finite
+from boxamr.amr import hooks, stencils
 from boxamr.amr.derived import derived_fields
-from boxamr.amr.patch import Patch
+from boxamr.amr.patch import Patch, ReachError
+from boxamr.amr.stale import GhostGuard
 from boxamr.amr.state import State
 from boxamr.amr.timers import Stopwatch
 from boxamr.balance import DistributionMapping
@@ -28,6 +29,10 @@ from boxamr.transfer import Boundary, BoundaryConditions, FluxRegister, FluxTaps
 
 if TYPE_CHECKING:
     from boxamr.amr.amr import Amr
+
+_NOT_FOR_SETUP = ["amr", "level", "inputs", "geometry", "dim", "states", "data", "steps"]
+_NOT_FOR_SETUP += ["state", "keys"]
+_VALUES = "a dict of values by field"
 
 
 class AmrLevel:
@@ -45,17 +50,7 @@ class AmrLevel:
     order: ClassVar[int] = 2
 
     def __init_subclass__(cls) -> None:
-        inherited = [name for base in cls.__bases__ for name in dir(base) if name[0] != "_"]
-        for name, member in vars(cls).items():
-            close = difflib.get_close_matches(name, inherited, 1, 0.92)
-            if (
-                close
-                and name not in inherited
-                and inspect.isfunction(member)
-                and close[0] not in vars(cls)
-            ):
-                message = f"{cls.__name__}.{name} is no hook. Did you mean {close[0]}?"
-                warnings.warn(message, stacklevel=2)
+        hooks.warn_of_misspellings(cls)
 
     def __init__(self, amr: "Amr", level: int) -> None:
         self.amr = amr
@@ -68,7 +63,8 @@ class AmrLevel:
         self._derived_fields = derived_fields(type(self), self.dim)
         self.steps = 0
         self._steps_since_regrid = 0
-        self._is_advancing = False
+        self._is_advancing = self._is_previewed = self._has_read_clock = False
+        self._reaches: dict[object, int] = {}
         self._stopwatch = Stopwatch()
         self._rejection: tuple[float, str] | None = None
         self._reported_fault: str | None = None
@@ -82,12 +78,32 @@ class AmrLevel:
         self._prepare()
 
     def _prepare(self) -> None:
-        if hasattr(self, "source_term") and not hasattr(self, "wave_speed"):
-            raise TypeError(
-                "only a ConservationLaw has source_term: define source(self, patch, time)"
-            )
+        if both := self._state_of.keys() & self._derived_fields.keys():
+            raise TypeError(f"{min(both)} is a field of a state, and a derived field: rename one")
+        before = {name: inspect.getattr_static(self, name) for name in _NOT_FOR_SETUP}
         self.setup()
+        self._check_attributes(before)
+        if not hasattr(self, "wave_speed"):
+            advice = "only a ConservationLaw has source_term: define source(self, patch, time)"
+            hooks.refuse_foreign(self, AmrLevel, source_term=advice)
+        if self.level == self.amr.comm.rank == 0:
+            hooks.warn_of_missing_returns(self)
         self._boundaries = {name: self._boundary(state) for name, state in self.states.items()}
+
+    def _check_attributes(self, before: Mapping[str, object]) -> None:
+        kind = type(self).__name__
+        for name, value in before.items():
+            now = inspect.getattr_static(self, name)
+            if now is not value and name in ("state", "keys"):
+                if any(isinstance(each, State | Key) for each in np.ravel(np.array(now, object))):
+                    raise TypeError(f"setup is too late to set {name}: set it in the class {kind}")
+            elif now is not value:
+                raise TypeError(f"{kind}.setup replaces self.{name}, which is boxamr's: rename it")
+        for name, member in vars(AmrLevel).items():
+            own = inspect.getattr_static(self, name)
+            is_hidden = inspect.isroutine(member) and not (callable(own) or inspect.isroutine(own))
+            if is_hidden or (isinstance(member, property) and not hasattr(own, "__get__")):
+                raise TypeError(f"{kind}.{name} hides boxamr's {name}: give it another name")
 
     # Hooks that every subclass overrides.
 
@@ -118,7 +134,7 @@ class AmrLevel:
         return None
 
     def source(self, patch: Patch, time: float) -> Mapping[str, ArrayLike]:
-        """The rates of change that `apply_source` adds, by field. They must be pointwise."""
+        """The rates of change that `apply_source` adds, by field."""
         return {}
 
     def inflow_values(self, axis: int, side: int) -> Mapping[str, ArrayLike] | None:
@@ -195,6 +211,7 @@ class AmrLevel:
     @property
     def time(self) -> float:
         """The time of `new`."""
+        self._has_read_clock = True
         return self._first.new_time
 
     @property
@@ -213,7 +230,7 @@ class AmrLevel:
         return [*self._state_of, *self._derived_fields]
 
     def patches(self) -> Iterator[Patch]:
-        """This rank's patches of `new`. Their ghost cells are not up to date."""
+        """This rank's patches of `new`. Reading ghost cells that are stale is an error."""
         return self._patches_of({name: data.new for name, data in self.data.items()})
 
     def fill_patches(self, time: float) -> Iterator[Patch]:
@@ -239,24 +256,21 @@ class AmrLevel:
         return taps + [level._registers[name].coarse for level in finer if name in level._registers]
 
     def _source_rates(self, patch: Patch, time: float) -> Mapping[str, ArrayLike]:
-        rates = self.source(patch, time)
-        if not isinstance(rates, Mapping):
-            raise TypeError(
-                f"source must return a dict of rates by field, not {type(rates).__name__}"
-            )
+        rates = hooks.as_dict("source", self.source(patch, time), "a dict of rates by field")
+        for field, rate in rates.items():
+            if rate is None:
+                raise hooks.wrong_result("source", f"a rate of {field}", rate)
         return rates
 
     def apply_source(self, time: float, dt: float, ghosts: int = 0) -> None:
-        """Add `source` over dt to `new`, and to that many ghost layers, by the midpoint rule."""
-        for valid in self.patches() if self._overrides("source") else ():
-            patch = valid.grow(ghosts)
-            changes = {
-                f: np.multiply(dt / 2, rate) for f, rate in self._source_rates(patch, time).items()
-            }
-            start = {field: patch[field].copy() for field in changes}
-            patch.update({field: start[field] + changes[field] for field in changes})
-            rates = self.source(patch, time + dt / 2)
-            patch.update({field: start[field] + np.multiply(dt, rates[field]) for field in start})
+        """Add `source` over dt to `new`, and to that many ghost layers, by the midpoint rule.
+
+        Collective. The source gets the ghost cells that it reads.
+        """
+        if self._overrides("source"):
+            stencils.apply_source(
+                self, self._source_rates, time, dt, checks.integer("ghosts", ghosts, 0)
+            )
 
     def report_fault(self, description: str) -> None:
         """Have the step treated as if `find_fault` had found this. One rank's call is enough."""
@@ -270,20 +284,7 @@ class AmrLevel:
 
     def derive(self, fields: str | Sequence[str], ghosts: int = 0) -> MultiFab:
         """A new MultiFab of state or derived fields, with ghost cells filled. Collective."""
-        result = self.latest.like(fields, ghosts, value=None)
-        for name in result.names:
-            if name not in self.fields:
-                raise KeyError(f"no field {name!r}: there are {', '.join(self.fields)}")
-        stencils = [
-            self._derived_fields[n].ghosts for n in result.names if n in self._derived_fields
-        ]
-        reach = ghosts + max(stencils, default=0)
-        sources = {name: self._filled(name, reach) for name in self.data}
-        for fab, patch in zip(result, self._patches_of(sources), strict=True):
-            grown = patch.grow(ghosts)
-            for component, name in enumerate(result.names):
-                fab.array[..., component] = grown[name]
-        return result
+        return stencils.derive(self, fields, ghosts)
 
     def _filled(self, state: str, ghosts: int) -> MultiFab:
         """A state's latest values with at least that many ghost cells filled. Collective."""
@@ -311,13 +312,18 @@ class AmrLevel:
         for name, data in self.data.items():
             data.begin_step(end, keep=(keep or {}).get(name))
         self._is_advancing = True
-        self.advance(time, end - time)
+        result: object = self.advance(time, end - time)  # type: ignore[func-returns-value]
         self._is_advancing = False
+        if isinstance(result, Mapping | Sequence | np.ndarray):
+            raise TypeError("advance must change self.new or its patches: a result would be lost")
+        for data in self.data.values():
+            data.latest.ghost_watch.claimed.fill(False)
 
     def _stand_in(self, geometry: Geometry) -> Self:
         """A copy for trial steps, set up for another geometry, with no data and no registers."""
         twin = copy(self)
         twin.geometry, twin.data, twin._registers, twin._stopwatch = geometry, {}, {}, Stopwatch()
+        twin.states = dict(self.states)
         twin._prepare()
         return twin
 
@@ -327,8 +333,7 @@ class AmrLevel:
         return state or next(iter(self.states))
 
     def _overrides(self, hook: str, base: "type[AmrLevel] | None" = None) -> bool:
-        inherited = getattr(base or AmrLevel, hook)
-        return getattr(type(self), hook) is not inherited or hook in vars(self)
+        return hooks.overrides(self, hook, base or AmrLevel)
 
     @property
     def _first(self) -> StateData:
@@ -339,7 +344,12 @@ class AmrLevel:
     def _patches_of(self, states: Mapping[str, MultiFab]) -> Iterator[Patch]:
         for fabs in zip(*states.values(), strict=True):
             started, seconds = perf_counter(), self._stopwatch.by_box
-            yield Patch(self, dict(zip(states, fabs, strict=True)))
+            guard = GhostGuard(self.geometry)
+            try:
+                yield Patch(self, dict(zip(states, fabs, strict=True)), guard=guard)
+                guard.close()
+            finally:
+                guard.close(judge=False)
             if self._is_advancing:
                 seconds[fabs[0].index] = seconds.get(fabs[0].index, 0) + perf_counter() - started
 
@@ -349,7 +359,9 @@ class AmrLevel:
         inflow = {}
         for side, axis in np.ndindex(2, self.dim):
             if sides[side][axis] == Boundary.INFLOW:
-                values = self.inflow_values(axis, side) or {}
+                values = hooks.as_dict(
+                    "inflow_values", self.inflow_values(axis, side), _VALUES, True
+                )
                 if unknown := set(values) - set(self._state_of):
                     raise KeyError(f"inflow_values gives {min(unknown)!r}, which is not a field")
                 missing = [field for field in state.fields if field not in values]
@@ -359,7 +371,8 @@ class AmrLevel:
                     raise self.inputs.error(
                         ("hydro.lo_bc", "hydro.hi_bc")[side],
                         f"the side along {'xyz'[axis]} is inflow, but {type(self).__name__} gives "
-                        f"no value of {missing[0]} there: define inflow_values or boundary_values",
+                        f"no value of {missing[0]} there: return one from inflow_values, or define "
+                        "boundary_values",
                     )
         return BoundaryConditions(
             self.geometry,
@@ -372,7 +385,18 @@ class AmrLevel:
 
     def _fill_side(self, state: str, fab: Fab, axis: int, side: int, time: float) -> None:
         patch = Patch(self, {state: fab})
-        patch.update(self.boundary_values(patch, axis, side, time) or {})
+        with self._lenient_in_previews():
+            values = self.boundary_values(patch, axis, side, time)
+            patch.update(hooks.as_dict("boundary_values", values, _VALUES, True))
+
+    @contextmanager
+    def _lenient_in_previews(self) -> Iterator[None]:
+        """A hook may need what only `advance` prepares. A true fault shows in the step itself."""
+        try:
+            yield
+        except Exception as error:
+            if not self._is_previewed or isinstance(error, ReachError):
+                raise
 
     def __repr__(self) -> str:
         held = f"{len(self.boxes)} boxes, {self.boxes.size:,} cells" if self.data else "no boxes"

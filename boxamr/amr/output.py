@@ -12,6 +12,7 @@ from typing import Any
 from boxamr.amr.claims import Claims, InUseError, scheduled_claims, series_claim
 from boxamr.amr.diagnostics import Diagnostics
 from boxamr.amr.hierarchy import Hierarchy
+from boxamr.amr.hooks import as_dict
 from boxamr.amr.indicators import check_field
 from boxamr.amr.level import AmrLevel
 from boxamr.amr.pruning import Pruner
@@ -23,9 +24,9 @@ from boxamr.data import MultiFab
 from boxamr.errors import FileWarning, InputWarning
 from boxamr.io import json_data
 from boxamr.io.checkpoint import write_checkpoint
+from boxamr.io.paths import as_path
 from boxamr.io.plotfile_writer import write_plotfile
 from boxamr.io.snapshot import Snapshot
-from boxamr.io.staging import as_path
 from boxamr.io.vtkhdf import write_snapshot
 from boxamr.parallel import Communicator
 
@@ -232,7 +233,10 @@ class Output:
         """All that the next step depends on, beside the state."""
         levels = self._hierarchy.all_levels
         extra = [
-            dict(level.checkpoint_data()) if level.data else level._dormant_data for level in levels
+            dict(as_dict("checkpoint_data", level.checkpoint_data(), "a dict"))
+            if level.data
+            else level._dormant_data
+            for level in levels
         ]
         json_data.dumps(extra, "checkpoint_data() of level")  # fails here, on every rank alike
         return {

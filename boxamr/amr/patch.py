@@ -8,13 +8,24 @@ from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Floats
+from boxamr.amr.hooks import wrong_result
+from boxamr.amr.stale import GhostGuard
 from boxamr.data import Fab
+from boxamr.data.ghost_watch import Ghosts, WatchedFab
 from boxamr.index import Box
 
 if TYPE_CHECKING:
     from boxamr.amr.level import AmrLevel
 
 Flux = ArrayLike | Mapping[str, ArrayLike]
+
+
+class ReachError(IndexError):
+    """A hook reads further than the ghost cells that were filled for it."""
+
+    def __init__(self, lacking: int) -> None:
+        super().__init__(f"this needs {lacking} more layers of ghost cells")
+        self.lacking = lacking
 
 
 class Patch:
@@ -24,8 +35,16 @@ class Patch:
     axis; so does None, for the first state. boxamr makes these, for hooks.
     """
 
-    def __init__(self, level: "AmrLevel", fabs: Mapping[str, Fab], box: Box | None = None) -> None:
-        self._level, self._fabs = level, fabs
+    def __init__(
+        self,
+        level: "AmrLevel",
+        fabs: Mapping[str, Fab],
+        box: Box | None = None,
+        guard: GhostGuard | int | None = None,
+    ) -> None:
+        # The guard may be the number of layers that are known to be filled.
+        self._level, self._fabs, self._guard = level, fabs, guard
+        self._lends = True
         self._fab = next(iter(fabs.values()))
         self.box = self._fab.box if box is None else box
         self.shape = self.box.shape
@@ -35,6 +54,8 @@ class Patch:
     @property
     def fab(self) -> Fab:
         """The first state's whole array, for a compiled kernel."""
+        if isinstance(self._guard, int) and self._guard < self._fab.ghosts:
+            raise ReachError(self._fab.ghosts - self._guard)
         return self._fab
 
     @property
@@ -51,19 +72,31 @@ class Patch:
 
     def grow(self, cells: int | Sequence[int]) -> "Patch":
         """The patch with that many layers of its ghost cells."""
-        return Patch(self._level, self._fabs, self.box.grow(cells))
+        return self._on(self.box.grow(cells), self._lends)
+
+    def _on(self, box: Box, lends: bool) -> "Patch":
+        patch = Patch(self._level, self._fabs, box, self._guard)
+        patch._lends = lends
+        return patch
+
+    def _within(self, cells: int, filled: int) -> "Patch":
+        return Patch(self._level, self._fabs, self.box.grow(cells), filled)
 
     def __getitem__(self, field: str | None) -> Floats:
-        return self._values(field, self.box)
+        return self._values(field, self.box, self._lends)
 
     def __setitem__(self, field: str | None, values: ArrayLike) -> None:
         if field in self._level._derived_fields:
             raise KeyError(f"{field} is a derived field, and cannot be set")
-        view = self[field]
+        if values is None:
+            raise TypeError(f"cannot set {field} to None. Does a function lack its `return`?")
+        view, fab, components, depth = self._locate(field, self.box)
         try:
             view[...] = values
         except ValueError as error:
             raise ValueError(f"cannot set {field}, of shape {view.shape}: {error}") from None
+        if depth > 0 and isinstance(fab, WatchedFab) and isinstance(self._guard, GhostGuard):
+            fab.watch.note(Ghosts.FILLED, slice(fab.row, fab.row + 1), components)
 
     def update(self, fields: Mapping[str, ArrayLike]) -> None:
         """Set several fields."""
@@ -103,6 +136,8 @@ class Patch:
         name = level._state_name(state)
         if self.box != self._fab.box or not level._is_advancing:
             raise RuntimeError("fluxes apply only to a patch from fill_patches, within advance")
+        if fluxes is None:
+            raise wrong_result("the function that gives the fluxes", "a list, by axis", fluxes)
         listed = list(fluxes)
         if len(listed) != self.dim:
             raise ValueError(
@@ -121,6 +156,8 @@ class Patch:
 
     def _flux_array(self, flux: Flux, axis: int, fields: Sequence[str]) -> Floats:
         faces = tuple(n + (other == axis) for other, n in enumerate(self.shape))
+        if flux is None:
+            raise TypeError(f"the flux along {'xyz'[axis]} is None. Is a `return` missing?")
         if isinstance(flux, Mapping):
             if unknown := set(flux) - set(fields):
                 raise KeyError(f"there is a flux for {min(unknown)!r}, which is not in the state")
@@ -143,31 +180,48 @@ class Patch:
             raise ValueError(f"there is no axis {axis} in {self.dim}D")
         return axis
 
-    def _values(self, field: str | None, box: Box) -> Floats:
+    def _values(self, field: str | None, box: Box, lend: bool = False) -> Floats:
+        if field is not None and field in self._level._derived_fields:
+            return self._derived(field, box)
+        view, fab, components, depth = self._locate(field, box)
+        if depth > 0 and isinstance(fab, WatchedFab) and isinstance(self._guard, GhostGuard):
+            self._guard.check(fab, field or "the state", components, box, lend)
+        return view
+
+    def _derived(self, field: str, box: Box) -> Floats:
+        result = self._level._derived_fields[field].evaluate(self._level, self._on(box, False))
+        if result is None:
+            raise wrong_result(field, "an array of the patch's shape", result)
+        values = np.asarray(result, dtype=np.float64)
+        if values.shape not in ((), box.shape):
+            raise ValueError(f"{field} must have the shape {box.shape}, not {values.shape}")
+        return values if values.shape else np.full(box.shape, values)
+
+    def _locate(self, field: str | None, box: Box) -> tuple[Floats, Fab, slice, int]:
+        """A view, its fab and components, and the layers of ghost cells that it reaches into."""
         level = self._level
-        if field is not None and field in level._derived_fields:
-            patch = self if box is self.box else Patch(level, self._fabs, box)
-            values = np.asarray(getattr(level, field)(patch), dtype=np.float64)
-            if values.shape not in ((), box.shape):
-                raise ValueError(f"{field} must have the shape {box.shape}, not {values.shape}")
-            return values if values.shape else np.full(box.shape, values)
         name = next(iter(self._fabs)) if field is None else level._state_of.get(field, field)
         if name not in self._fabs:
             known = [field for field in level.fields if field in self]
             raise KeyError(f"no field {field!r} here: there are {', '.join(known)}")
         fab = self._fabs[name]
-        window = []
-        for lo, hi, first, last in zip(box.lo, box.hi, fab.box.lo, fab.box.hi, strict=True):
-            if max(first - lo, hi - last) > fab.ghosts:
-                raise IndexError(
-                    f"this needs {max(first - lo, hi - last)} ghost cells of {field or name}, and "
-                    f"there are {fab.ghosts}: raise `ghosts` in the State or in @derived"
-                )
-            window.append(slice(lo - first + fab.ghosts, hi + 1 - first + fab.ghosts))
-        values = fab.array[tuple(window)]
-        if field in level._state_of:
-            return values[..., level.states[name].fields.index(field)]
-        return values
+        plain = fab.plain if isinstance(fab, WatchedFab) else fab
+        ghosts, window, depth = plain.ghosts, [], 0
+        for lo, hi, first, last in zip(box.lo, box.hi, plain.box.lo, plain.box.hi, strict=True):
+            depth = max(depth, first - lo, hi - last)
+            window.append(slice(lo - first + ghosts, hi + 1 - first + ghosts))
+        if isinstance(self._guard, int) and depth > self._guard:
+            raise ReachError(depth - self._guard)
+        if depth > ghosts:
+            raise IndexError(
+                f"this needs {depth} ghost cells of {field or name}, and there are {ghosts}: "
+                + ("raise `ghosts` in the State" if self._guard else "a boundary's strip has none")
+            )
+        values = plain.array[tuple(window)]
+        if field not in level._state_of:
+            return values, fab, slice(None), depth
+        number = level.states[name].fields.index(field)
+        return values[..., number], fab, slice(number, number + 1), depth
 
     def __repr__(self) -> str:
         return f"<Patch: {self.box} of level {self._level.level}>"

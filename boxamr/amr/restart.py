@@ -18,9 +18,9 @@ from boxamr.io import json_data
 from boxamr.io.checkpoint import Checkpoint, is_checkpoint
 from boxamr.io.inputs import Settings
 from boxamr.io.inputs.keys import as_words
+from boxamr.io.paths import as_path
 from boxamr.io.plotfile import Plotfile
 from boxamr.io.plotfile_headers import parsing
-from boxamr.io.staging import as_path
 from boxamr.parallel import Communicator
 
 Saved = Checkpoint | Plotfile
@@ -161,6 +161,8 @@ def _check_compatible(saved: Saved, hierarchy: Hierarchy, count: int) -> None:
             "on a restart",
         )
 
+    if any(theirs.domain.lo):
+        raise FileError(f"cannot restart from {saved.path}: its domain does not start at index 0")
     if ours.domain != theirs.domain:
         raise refuse("amr.n_cell", ours.domain.shape, theirs.domain.shape)
     for key, here, there in (("prob_lo", ours.lo, theirs.lo), ("prob_hi", ours.hi, theirs.hi)):

@@ -16,7 +16,7 @@ from boxamr.io import json_data
 from boxamr.io.checkpoint import Checkpoint, is_checkpoint
 from boxamr.io.hdf5 import reading
 from boxamr.io.inputs import Settings
-from boxamr.io.staging import as_path
+from boxamr.io.paths import as_path
 
 HISTORY_FILE = "boxamr_history.json"
 

@@ -2,20 +2,27 @@
 
 import math
 import numbers
+import warnings
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import accumulate, pairwise
+from operator import mul
 from typing import TypeVar
 
+from boxamr.amr import hooks
 from boxamr.amr.config import Config
+from boxamr.amr.foresight import Foresight
 from boxamr.amr.hierarchy import Hierarchy, SavedHierarchy
 from boxamr.amr.level import AmrLevel
 from boxamr.amr.timers import Timers
-from boxamr.errors import SimulationError
+from boxamr.errors import SimulationError, SolverWarning
 from boxamr.parallel import Communicator
 
 # A step is stretched by up to this fraction to land on a target, so that no sliver is left.
 _STRETCH = 1e-6
+# A run lives on retries once this many of that many successive steps have needed one.
+_RETRIED_STEPS, _RECENT_STEPS = 6, 12
 
 Finding = TypeVar("Finding")
 
@@ -50,6 +57,7 @@ class Stepper:
         self.attempt, self.has_met_fault = 0, False
         self._hierarchy, self._config, self._comm, self._timers = hierarchy, config, comm, timers
         self._inputs = hierarchy.all_levels[0].inputs
+        self._were_retried: deque[bool] | None = deque(maxlen=_RECENT_STEPS)
 
     def step(self, target: float) -> None:
         """Take one coarse step that ends no later than `target`. A failure leaves no trace."""
@@ -59,8 +67,8 @@ class Stepper:
         interval = self._inputs["amr.balance_int"]
         if interval > 0 and base.steps > 0 and base.steps % interval == 0:
             self._hierarchy.rebalance()
-        time, dt, saved = base.time, self._choose_dt(), self._hierarchy.save()
-        tallies = self.progress.tallies
+        time, dt, saved = base.time, self._choose_dt(target), self._hierarchy.save()
+        tallies, reason = self.progress.tallies, ""
         for attempt in range(self._inputs["amr.max_retries"] + 1):
             self.attempt, self.progress.tallies = attempt, dict(tallies)
             end = target if time + dt * (1 + _STRETCH) >= target else time + dt
@@ -82,6 +90,7 @@ class Stepper:
             self.progress.dt, self.progress.unshortened_dt = end - time, dt
             self.progress.cells_advanced += cells
             self.progress.retries += self.attempt
+            self._warn_of_constant_retries(reason)
             self.has_met_fault = False
             return
         self.progress.tallies = tallies
@@ -90,30 +99,59 @@ class Stepper:
             f"dt = {end - time:.3g}"
         )
 
+    def _warn_of_constant_retries(self, reason: str) -> None:
+        recent = self._were_retried
+        if recent is None:
+            return
+        recent.append(self.attempt > 0)
+        if sum(recent) >= _RETRIED_STEPS:
+            self._were_retried = None
+            if self._comm.rank == 0:
+                message = (
+                    f"{sum(recent)} of the last {len(recent)} steps had to be retried, which is "
+                    f"slow and may spoil the result. {self._likely_cause()} The last: {reason}"
+                )
+                warnings.warn(message, SolverWarning, stacklevel=1)
+
+    def _likely_cause(self) -> str:
+        if self._inputs["amr.fixed_dt"] > 0:
+            return "amr.fixed_dt is probably too long."
+        if self._hierarchy.all_levels[0]._overrides("source"):
+            return (
+                "The source is probably stiff: it is explicit, so for a rate k set amr.max_dt "
+                "below 1 / k."
+            )
+        lower = "hydro.cfl" if "hydro.cfl" in self._inputs else "what estimate_dt gives"
+        return f"The time step is probably too long: lower {lower}, or set amr.max_dt."
+
     def _useless_step(self, time: float, dt: float) -> str:
         if math.isinf(dt):
             return "nothing limits the time step: set stop_time, amr.max_dt or amr.fixed_dt"
         return f"the time step, {dt:.3g}, has become too small to advance the time, {time:.17g}"
 
-    def _choose_dt(self) -> float:
+    def _choose_dt(self, target: float) -> float:
         inputs, previous = self._inputs, self.progress.unshortened_dt
         if inputs["amr.fixed_dt"] > 0:
             return float(inputs["amr.fixed_dt"])
-        dt, steps = math.inf, 1
+        levels = self._hierarchy.levels
+        steps, time = list(accumulate(self._config.substeps, mul)), levels[0].time
         with self._timers("estimate_dt"):
-            for level in self._hierarchy.levels:
-                steps *= self._config.substeps[level.level]
-                dt = min(dt, steps * self._estimate(level))
-        if previous is None:
-            dt *= inputs["amr.init_shrink"]
-        elif inputs["amr.change_max"]:
-            dt = min(dt, previous * inputs["amr.change_max"])
-        return float(min(dt, inputs["amr.max_dt"] or math.inf))
+            for level in levels:
+                level._has_read_clock = False
+            dt = estimate = min(steps[level.level] * self._estimate(level) for level in levels)
+            reads_clock = self._comm.any(any(level._has_read_clock for level in levels))
+            if previous is not None and inputs["amr.change_max"]:
+                dt = min(dt, previous * inputs["amr.change_max"])
+            longest = inputs["amr.max_dt"] or math.inf
+            shrink = inputs["amr.init_shrink"] if previous is None else 1
+            foresight = Foresight(levels, steps, estimate, reads_clock)
+            dt = foresight.limit(min(dt * shrink, longest), previous, target - time)
+        return float(dt)
 
     def _estimate(self, level: AmrLevel) -> float:
         estimate = level.estimate_dt()
         if not isinstance(estimate, numbers.Real):
-            raise TypeError(f"estimate_dt must return a number, not {estimate!r}")
+            raise hooks.wrong_result("estimate_dt", "a number", estimate)
         dt = self._comm.min(float(estimate))
         if not dt > 0:
             self.check([level])
@@ -150,9 +188,11 @@ class Stepper:
         level.steps += 1
         level._steps_since_regrid += 1
         level.post_step()
+        if level._overrides("post_step"):
+            self._judge(level, taken=level.level == 0)
         return cells
 
-    def _judge(self, level: AmrLevel) -> None:
+    def _judge(self, level: AmrLevel, taken: bool = False) -> None:
         """Stop or reject the step if any rank objects to it."""
         with self._timers("check"):
             fault = level.find_fault() or level._reported_fault
@@ -167,10 +207,10 @@ class Stepper:
         if rejections:
             shrink, reason = min(rejections)
             raise _RejectionError(
-                shrink, f"{self._where(level)}: {faults[0] if faults else reason}"
+                shrink, f"{self._where(level, taken)}: {faults[0] if faults else reason}"
             )
         if faults:
-            raise SimulationError(f"{self._where(level)}: {faults[0]}")
+            raise SimulationError(f"{self._where(level, taken)}: {faults[0]}")
 
     def _judge_late_objections(self) -> None:
         """Those that a level's last `post_step` raised."""

@@ -27,11 +27,13 @@ from boxamr.errors import (
     InputError,
     InputWarning,
     SolverWarning,
+    TooLargeError,
 )
 from boxamr.io.console import print_result, printing_safely
 from boxamr.io.figures import save_figure
 from boxamr.io.inputs import Inputs, InputsSource, describe_keys
-from boxamr.io.staging import as_path, check_writable, explaining, sync
+from boxamr.io.paths import as_path
+from boxamr.io.staging import check_writable, explaining, sync
 from boxamr.parallel import Communicator, world
 from boxamr.parallel.memory import in_words
 
@@ -59,7 +61,7 @@ def run_app(
     with printing_safely():
         try:
             comm = world()
-            with _plain_warnings():
+            with _plain_warnings(), _plain_lack_of_memory():
                 _run(app, default_inputs, words, comm)
         except BoxamrError as error:
             if comm.size > 1:
@@ -142,6 +144,16 @@ def _can_draw(comm: Communicator) -> bool:
             "amr.picture needs matplotlib: install boxamr[plot]", InputWarning, stacklevel=1
         )
     return is_there
+
+
+@contextmanager
+def _plain_lack_of_memory() -> Iterator[None]:
+    try:
+        yield
+    except TooLargeError:
+        raise
+    except MemoryError as error:
+        raise TooLargeError(f"out of memory: {error}".removesuffix(": ")) from None
 
 
 @contextmanager

@@ -16,8 +16,8 @@ from boxamr.io.checkpoint import Checkpoint
 from boxamr.io.comparison import compare
 from boxamr.io.console import print_result, printing_safely
 from boxamr.io.opening import load
+from boxamr.io.paths import as_path
 from boxamr.io.pictures import animate, plot
-from boxamr.io.staging import as_path
 
 Command = Callable[[argparse.Namespace], int | None]
 

@@ -8,7 +8,7 @@ from boxamr.amr.keys import SECTIONS
 from boxamr.errors import InputWarning
 from boxamr.io.console import printing_safely
 from boxamr.io.inputs import Inputs, InputsSource, Key
-from boxamr.io.staging import as_path
+from boxamr.io.paths import as_path
 from boxamr.parallel import as_communicator
 
 if TYPE_CHECKING:

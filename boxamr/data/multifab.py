@@ -11,6 +11,7 @@ from boxamr import checks
 from boxamr._kernels import Floats, Ints, reductions
 from boxamr.balance import DistributionMapping
 from boxamr.data.fab import Fab
+from boxamr.data.ghost_watch import Ghosts, GhostWatch, WatchedFab
 from boxamr.data.layout import Layout, shared_layout
 from boxamr.data.plan import copy_plan, ghost_plan
 from boxamr.data.reductions import ExactSum
@@ -55,6 +56,7 @@ class MultiFab(WholeArray):
         # Vector kernels run faster where the valid rows start at a multiple of 32 bytes.
         room = np.empty(self._layout.points * len(self._names) + 4)
         self._buffer = room[-(room.ctypes.data // 8 + ghosts) % 4 :][: len(room) - 4]
+        self._watch: GhostWatch | None = None
         if value is not None:
             self.fill(value)
 
@@ -111,6 +113,19 @@ class MultiFab(WholeArray):
         return self._layout
 
     @property
+    def ghost_watch(self) -> GhostWatch:
+        """For boxamr's own use: whether the ghost cells are filled, from the first call on."""
+        if self._watch is None:
+            self._watch = GhostWatch(self._layout, self._buffer, self.components)
+            vars(self).pop("_fabs", None)
+        return self._watch
+
+    def note_ghosts(self, state: Ghosts) -> None:
+        """For boxamr's own use: the ghost cells have just been filled that far."""
+        if self._watch:
+            self._watch.note(state)
+
+    @property
     def buffer(self) -> Floats:
         """All of this rank's fabs, end to end."""
         return self._buffer.view()
@@ -159,6 +174,7 @@ class MultiFab(WholeArray):
     def fill(self, value: float) -> None:
         """Set every point, ghost cells included."""
         self._buffer.fill(value)
+        self.note_ghosts(Ghosts.FILLED)
 
     def component_index(self, component: Component) -> int:
         """The number of a component that is given by name or by number."""
@@ -171,17 +187,23 @@ class MultiFab(WholeArray):
         return int(component)
 
     @cached_property
-    def _fabs(self) -> dict[int, Fab]:
+    def plain_fabs(self) -> list[Fab]:
+        """For boxamr's own use: this rank's fabs, whose arrays nobody watches."""
         layout = self._layout
-        return {
-            number: Fab(
+        return [
+            Fab(
                 layout.array(self._buffer, number, self.components),
                 bounds.to_box(layout.valid[number], self.dim),
                 self.ghosts,
                 number,
             )
             for number in layout.local.tolist()
-        }
+        ]
+
+    @cached_property
+    def _fabs(self) -> dict[int, Fab]:
+        watch, fabs = self._watch, enumerate(self.plain_fabs)
+        return {fab.index: WatchedFab.of(fab, watch, n) if watch else fab for n, fab in fabs}
 
     def __iter__(self) -> Iterator[Fab]:
         return iter(self._fabs.values())
@@ -224,6 +246,7 @@ class MultiFab(WholeArray):
         """
         plan = ghost_plan(self._layout, self._period(geometry))
         plan.run(self._buffer, self._buffer, self.components)
+        self.note_ghosts(Ghosts.EXCHANGED)
 
     def copy_from(
         self,
@@ -252,10 +275,12 @@ class MultiFab(WholeArray):
             if other.components != self.components:
                 raise ValueError(f"cannot copy {other.components} components to {self.components}")
             plan.run(self._buffer, other._buffer, self.components)
-            return
-        to = self.components, self.component_index(component or 0)
-        origin = other.components, other.component_index(source_component or 0)
-        plan.between_components(*to, *origin).run(self._buffer, other._buffer, 1)
+        else:
+            to = self.components, self.component_index(component or 0)
+            origin = other.components, other.component_index(source_component or 0)
+            plan.between_components(*to, *origin).run(self._buffer, other._buffer, 1)
+        if ghosts:
+            self.note_ghosts(Ghosts.FILLED)
 
     def gather(self, box: Box | None = None, root: int | None = None) -> Floats | None:
         """One array over `box` (default: the bounding box), with NaN where there is no data.

@@ -22,8 +22,9 @@ from boxamr.index import Box, BoxArray, Geometry, bounds
 from boxamr.io import json_data
 from boxamr.io.dataset import StoredDataset
 from boxamr.io.hdf5 import extending, reading
+from boxamr.io.paths import as_path
 from boxamr.io.snapshot import Snapshot, fields_end_to_end
-from boxamr.io.staging import Staging, as_path, explaining
+from boxamr.io.staging import Staging, explaining
 from boxamr.parallel import Communicator
 
 FORMAT_VERSION = 1

@@ -10,3 +10,7 @@ def with_home(path: str | os.PathLike[str]) -> str:
     # Path drops the ./ that shields a directory named ~ from being expanded later.
     is_mistakable = os.path.expanduser(Path(text)) != str(Path(text))  # noqa: PTH111
     return str(Path(text).absolute()) if is_mistakable else text
+
+
+def as_path(path: str | os.PathLike[str]) -> Path:
+    return Path(with_home(path))

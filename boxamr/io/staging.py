@@ -11,17 +11,10 @@ from typing import TypeVar
 
 from boxamr.errors import FileError
 from boxamr.io.locks import Lock, lock
+from boxamr.io.paths import as_path
 from boxamr.parallel import Communicator, check_agreed
 
 T = TypeVar("T")
-
-
-def as_path(path: str | os.PathLike[str]) -> Path:
-    """A user's path as typed, except that a leading ~ is the home directory."""
-    expanded = Path(os.path.expanduser(path))  # noqa: PTH111, as Path's fails on an unknown user
-    # Path drops the dot of ./~, and the rest must not be expanded later.
-    is_mistakable = os.path.expanduser(expanded) != str(expanded)  # noqa: PTH111
-    return expanded.absolute() if is_mistakable else expanded
 
 
 @contextmanager

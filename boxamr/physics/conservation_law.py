@@ -7,13 +7,15 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from boxamr._kernels import Floats
-from boxamr.amr import AmrLevel, Patch, State
+from boxamr.amr import AmrLevel, Patch, State, hooks
 from boxamr.data import Fab
 from boxamr.errors import InputWarning
 from boxamr.io.inputs import Key, Settings
@@ -21,6 +23,7 @@ from boxamr.physics.law_functions import LawFunction
 from boxamr.physics.law_sweeps import GHOSTS, Lines, NumpySweeps
 from boxamr.physics.splitting import SplitLevel
 from boxamr.transfer import FluxTaps
+from boxamr.transfer.interpolation import SlopeLimiter
 
 
 class ConservationLaw(SplitLevel):
@@ -64,12 +67,47 @@ class ConservationLaw(SplitLevel):
         )
         for law in filter(None, (flux, self._sweeps.wave_speed, self._source)):
             law.check(self, len(self._names))
-        if len(inspect.signature(type(self).source).parameters) < 3:
+        if len(inspect.signature(self.source).parameters) < 2:
             raise TypeError("a source that is a plain function of the state is called source_term")
+        if (
+            self._source
+            and self._overrides("source", ConservationLaw)
+            and hooks.is_unused(self, ConservationLaw, "source", "source_term")
+        ):
+            raise TypeError("source would hide source_term: add super().source(patch, time) to it")
+        self._refuse_what_is_ignored(ConservationLaw)
+        first = self.states[self._state_name(None)]
+        if first.interpolation != "constant":
+            limiter = partial(self._limit_slopes, first._limiter)
+            self.states[first.name] = replace(first, interpolation=limiter)
         self._has_tried_compiling = False
+        self._unfinished_step = -1
+
+    def _limit_slopes(self, own: SlopeLimiter | None, profiles: Floats, reach: float) -> None:
+        """New cells, and the ghost cells of a retry, must have a wave speed if their parent has."""
+        if own:
+            own(profiles, reach)
+        if self._is_advancing and not self.amr._stepper.has_met_fault:
+            return
+        middle = tuple(np.add(self.geometry.lo, self.geometry.hi) / 2)
+        speeds = np.zeros(profiles.shape[1])
+        with np.errstate(all="ignore"):
+            for signs in product((-reach, reach), repeat=self.dim):
+                corner = profiles[..., 0] + sum(
+                    sign * profiles[..., 1 + n] for n, sign in enumerate(signs)
+                )
+                for axis in range(self.dim):
+                    speeds += self._sweeps.wave_speed(self, corner, axis=axis, x=middle, t=0.0)
+            means = self._sweeps.wave_speed(self, profiles[..., 0], axis=0, x=middle, t=0.0)
+        profiles[:, np.isfinite(means) & ~np.isfinite(speeds), 1:] = 0
 
     def _compile(self) -> None:
         """Each rank tries the functions on a made-up cell, so that all come to one decision."""
+        if not self._has_tried_compiling:
+            with self.amr.timers("compile"):
+                self._try_compiling()
+
+    def _try_compiling(self) -> None:
         self._has_tried_compiling, choice = True, self.inputs["hydro.compile"]
         flux, wave_speed = self._sweeps.flux, self._sweeps.wave_speed
         cell = np.ones((*[1] * self.dim, len(self._names)), order="F")
@@ -100,7 +138,7 @@ class ConservationLaw(SplitLevel):
                 warnings.warn(message, InputWarning, stacklevel=1)
 
     def _overrides(self, hook: str, base: type[AmrLevel] | None = None) -> bool:
-        if hook == "source" and type(self).source is ConservationLaw.source:
+        if hook == "source" and not base and not hooks.overrides(self, hook, ConservationLaw):
             return self._source is not None
         return super()._overrides(hook, base)
 
@@ -117,9 +155,6 @@ class ConservationLaw(SplitLevel):
             with np.errstate(all="ignore"):
                 return work(fab)
 
-        if not self._has_tried_compiling:
-            with self.amr.timers("compile"):
-                self._compile()
         if self.amr.comm.threads == 1:
             return float(np.max([0, *map(quietly, fabs)]))
         with ThreadPoolExecutor(self.amr.comm.threads) as pool:
@@ -149,19 +184,47 @@ class ConservationLaw(SplitLevel):
         x = np.where(sides._reflects(axis, 0) & (x < lo), 2 * lo - x, x)
         return np.where(sides._reflects(axis, 1) & (x > hi), 2 * hi - x, x)
 
-    def estimate_dt(self) -> float:
+    def _signal_rate(self) -> float:
+        is_timed = "t" in self._sweeps.wave_speed.extras
+        time = self.time if is_timed else 0.0
+
         def rate(fab: Fab) -> float:
             each_axis = (self._lines(fab, axis, [0] * self.dim, False) for axis in range(self.dim))
-            speeds = [self._sweeps.fastest(self, lines, self.time) for lines in each_axis]
+            speeds = [self._sweeps.fastest(self, lines, time) for lines in each_axis]
             return float(np.divide(speeds, self.geometry.dx).max())
 
-        largest = self._on_threads(rate, self.new)
+        return self._on_threads(rate, self.latest.plain_fabs)
+
+    def estimate_dt(self) -> float:
+        self._compile()
+        largest = self._signal_rate()
         return float(self.inputs["hydro.cfl"] / largest) if largest else math.inf
+
+    def find_fault(self) -> str | None:
+        if fault := super().find_fault():
+            return fault
+        may_be_mended = self._overrides("post_step") and self._unfinished_step == self.steps
+        if may_be_mended or math.isfinite(self._signal_rate()):
+            return None
+        for patch, axis in product(self.patches(), range(self.dim)):
+            u = np.moveaxis(patch[None], -1, 0)
+            with np.errstate(all="ignore"):
+                speed = self._sweeps.wave_speed(self, u, axis=axis, x=patch.centers, t=self.time)
+            if (lacks := ~np.isfinite(speed)).any():
+                state = ", ".join(f"{value:.6g}" for value in u[:, lacks][:, 0])
+                cell = self.describe_cell(patch, self._names[0], lacks)
+                return f"{cell}, where the state ({state}) has no finite wave speed"
+        return None
 
     def advance(self, time: float, dt: float) -> None:
         name, order, taps = self._state_name(None), self._sweep_order(), self.flux_taps()
-        self.fill_patches(time)
-        if self._overrides("source"):
+        self._compile()
+        self._unfinished_step = self.steps
+        for _ in self.fill_patches(time) if self._overrides("fill_patches") else ():
+            pass
+        if not self._overrides("fill_patches"):
+            self.fill_patches(time)
+        if self._has_source:
             self.apply_source(time, dt / 2, GHOSTS)
             self._boundaries[name]._mirror(self.new, time)
 
@@ -177,7 +240,8 @@ class ConservationLaw(SplitLevel):
             fab.valid[...] = 0.5 * (fab.valid + twin.valid)
             return float(np.max(courants))
 
-        self._check_courant(self.amr.comm.max(self._on_threads(step, self.new)))
+        self._check_courant(self.amr.comm.max(self._on_threads(step, self.new.plain_fabs)))
+        self._forget_ghosts()
         with np.errstate(all="ignore"):
             self.apply_source(time + dt / 2, dt / 2)
 

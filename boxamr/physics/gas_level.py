@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import transform_regions
 from boxamr._kernels.gas_limiting import HELIUM_TOLERANCE, limit_slopes
@@ -30,12 +32,17 @@ def _slipping(sides: Sequence[Boundary] | None) -> list[Boundary] | None:
     return [Boundary.SLIP_WALL if side == Boundary.NO_SLIP_WALL else side for side in sides]
 
 
+def _own_fields(dim: int) -> tuple[str, ...]:
+    return ("density", *MOMENTA[:dim], "eden", "rho_helium")
+
+
 class GasLevel(GasFields, SplitLevel):
     """Gas dynamics by a second-order split Godunov method. A subclass supplies `init_data`.
 
     The state is density, a momentum per axis, eden (total energy per volume), rho_helium, and
-    rho_NAME for each name in `scalars`, which the gas carries along. Gravity and `source` act
-    for half a step before the sweeps, and for half a step after them (Strang 1968).
+    rho_NAME for each name in `scalars`, which the gas carries along. A `state` of the subclass
+    is kept beside it. Gravity and `source` act for half a step before the sweeps, and for half a
+    step after them (Strang 1968).
     """
 
     # fmt: off
@@ -54,9 +61,11 @@ class GasLevel(GasFields, SplitLevel):
 
     @classmethod
     def declare_states(cls, inputs: Settings) -> Sequence[State]:
+        if isinstance(cls.scalars, str):
+            raise TypeError(f"scalars must be a list of names, such as [{cls.scalars!r}]")
         momenta = MOMENTA[: inputs.dim]
         state = State(
-            ["density", *momenta, "eden", "rho_helium", *(f"rho_{name}" for name in cls.scalars)],
+            [*_own_fields(inputs.dim), *(f"rho_{name}" for name in cls.scalars)],
             godunov.GHOSTS,
             vectors=[momenta],
             interpolation=WithFractions(
@@ -65,12 +74,37 @@ class GasLevel(GasFields, SplitLevel):
             lo_bc=_slipping(inputs["hydro.lo_bc"]),
             hi_bc=_slipping(inputs["hydro.hi_bc"]),
         )
-        return [state]
+        added = [
+            replace(each, name="extra")
+            if isinstance(each, State) and each.name == state.name
+            else each
+            for each in super().declare_states(inputs)
+        ]
+        if both := {f for each in added for f in getattr(each, "fields", ())} & set(state.fields):
+            raise TypeError(f"{cls.__name__}.state is added to the gas's, which has {min(both)}")
+        return [state, *added]
 
     def __init__(self, amr: Amr, level: int) -> None:
         names = ("gamma_air", "gamma_helium", "density_ratio")
-        self.gas = Gas(*(amr.inputs[f"prob.{name}"] for name in names))
+        given = {n: amr.inputs[f"prob.{n}"] for n in names}
+        if isinstance(own := getattr(type(self), "gas", None), Gas):
+            given = {n: value for n, value in given.items() if f"prob.{n}" in amr.inputs.given}
+            self.gas = replace(own, **given) if given else own
+        elif own is None:
+            self.gas = Gas(**given)
+        self._checked_gas: object = None
+        self._noted_gas: object = None
         super().__init__(amr, level)
+        law = "a GasLevel has its own flux and wave speed. Other laws subclass ConservationLaw"
+        self._refuse_what_is_ignored(
+            GasLevel, flux=law, wave_speed=law, source_term="define source(self, patch, time)"
+        )
+        if self.states[self._state_name(None)].fields[: self.dim + 3] != _own_fields(self.dim):
+            raise TypeError(f"a gas's first state begins with {', '.join(_own_fields(self.dim))}")
+        if list(self.scalars) != list(type(self).scalars):
+            raise TypeError("setup is too late to set scalars: set them in the class")
+        if not self._overrides("advance", GasLevel):
+            self._check_gas()
         for axis, side in np.ndindex(self.dim, 2):
             beyond = self._boundaries[self._state_name(None)].inflow.get((axis, side))
             if beyond is not None and not self._is_physical(beyond):
@@ -79,6 +113,33 @@ class GasLevel(GasFields, SplitLevel):
                     f"the inflow along {'xyz'[axis]} needs a positive density and pressure, and no "
                     "more helium than gas",
                 )
+
+    def _check_gas(self) -> None:
+        """The kernel knows only the three numbers of a Gas."""
+        gas = self.gas
+        if gas is self._checked_gas:
+            return
+        checks.instance("self.gas", gas, Gas)
+        fractions = np.linspace(0, 1, 5)
+        trials = dict.fromkeys(("energy_per_pressure", "sound_gamma"), (fractions,))
+        changed = [
+            f"{type(gas).__name__}.{name}"
+            for name, arguments in (trials | {"volume_fraction": (1.0, fractions)}).items()
+            if not np.allclose(
+                getattr(gas, name)(*arguments), getattr(Gas, name)(gas, *arguments), 1e-12, 0
+            )
+        ] + [
+            f"{type(self).__name__}.{name}"
+            for name in ("pressure", "sound_speed")
+            if self._derived_fields[name].method is not getattr(GasFields, name)
+        ]
+        if changed:
+            raise TypeError(
+                f"the scheme would ignore {changed[0]}: it takes only two gamma-law gases, as in "
+                "Gas(gamma_air, gamma_helium, density_ratio). Another equation of state needs a "
+                "ConservationLaw"
+            )
+        self._checked_gas = gas
 
     def _is_physical(self, state: Floats) -> bool:
         rho, *momenta, energy, helium = state[: self.dim + 3]
@@ -105,8 +166,9 @@ class GasLevel(GasFields, SplitLevel):
 
     def _signal_rate(self) -> float:
         data = self.data[self._state_name(None)]
-        if "signal_rate" not in data.notes:
+        if "signal_rate" not in data.notes or self.gas is not self._noted_gas:
             data.notes["signal_rate"] = godunov.signal_rate(data.latest, self.geometry, self.gas)
+            self._noted_gas = self.gas
         return data.notes["signal_rate"]
 
     def estimate_dt(self) -> float:
@@ -121,17 +183,22 @@ class GasLevel(GasFields, SplitLevel):
 
     def advance(self, time: float, dt: float) -> None:
         data = self.data[self._state_name(None)]
-        has_sources = any(self.inputs["hydro.gravity"]) or self._overrides("source")
+        self._check_gas()
+        has_sources = any(self.inputs["hydro.gravity"]) or self._has_source
         order, timers = self._sweep_order(), self.amr.timers
         stages: Iterable[Ints | None] = [None]
-        if has_sources:
-            self._fill_ghosts(data, data.old, time)
-            self._accelerate(dt / 2)
-            self.apply_source(time, dt / 2, godunov.GHOSTS)
-            data.boundary._mirror(data.new, time)
+        if has_sources or self._overrides("fill_patches"):
+            for _ in self.fill_patches(time) if self._overrides("fill_patches") else ():
+                pass
+            if not self._overrides("fill_patches"):
+                self._fill_ghosts(data, data.new, time)
         else:
-            stages = timers.each("fill_ghosts", data.fill_ghosts_in_stages(data.old, time))
-        old = data.new if has_sources else data.old
+            stages = timers.each("fill_ghosts", data.fill_ghosts_in_stages(data.latest, time))
+        if has_sources:
+            self.apply_source(time, dt / 2, godunov.GHOSTS)
+            self._accelerate(dt / 2)
+            data.boundary._mirror(data.new, time)
+        old = data.latest
         step = partial(
             godunov.advance,
             old,
@@ -146,15 +213,18 @@ class GasLevel(GasFields, SplitLevel):
             radial_walls=(data.boundary._reflects(0, 0), data.boundary._reflects(0, 1)),
         )
         courant, rate = np.max([(0.0, 0.0), *(step(fabs=fabs) for fabs in stages)], axis=0).tolist()
-        data.notes["is_physical"] = not math.isnan(rate)
-        if order != "both":
-            data.notes["signal_rate"] = rate
+        self._forget_ghosts()
+        # A subclass may go on to change the values through arrays that it holds already.
+        if not self._overrides("advance", GasLevel):
+            data.notes["is_physical"] = not math.isnan(rate)
+            if order != "both":
+                data.notes["signal_rate"] = rate
         if math.isnan(rate):
             self.report_fault("a sweep left a cell unphysical")
         self._check_courant(courant)
-        if has_sources and not math.isnan(rate):
-            self.apply_source(time + dt / 2, dt / 2)
+        if has_sources and not self.amr.comm.any(math.isnan(rate)):
             self._accelerate(dt / 2)
+            self.apply_source(time + dt / 2, dt / 2)
 
     def _needs_old(self) -> bool:
         """For a finer level, or perhaps for a subclass. Else a step in place spares memory."""
@@ -203,5 +273,8 @@ class GasLevel(GasFields, SplitLevel):
                 }
                 for field, is_sound in tests.items():
                     if not np.all(is_sound):
-                        return self.describe_cell(patch, field, np.logical_not(is_sound))
+                        is_unset = self.amr.steps == 0 and not patch[None].any()
+                        hint = ". init_data must return what flow gives, or pass it to patch.update"
+                        cell = self.describe_cell(patch, field, np.logical_not(is_sound))
+                        return cell + hint * is_unset
         return "the pressure is lost in the round-off of the kinetic energy"

@@ -35,7 +35,7 @@ class LawFunction:
 
     @classmethod
     def of(cls, level: object, name: str, outputs: int | None) -> "LawFunction":
-        function = getattr(type(level), name, None)
+        function = vars(level).get(name) or getattr(type(level), name, None)
         if not callable(function):
             raise TypeError(f"{type(level).__name__} must define {name}(u, axis)")
         first, *extras = [*inspect.signature(function).parameters] or ["self"]

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import ClassVar, cast
 
-from boxamr.amr import AmrLevel
+from boxamr.amr import AmrLevel, hooks
 from boxamr.amr.keys import also_in_applications
 from boxamr.io.inputs import Key
 
+GHOSTS = 2
 # A little above 1, for a step that was stretched to land on an output time.
 _COURANT_LIMIT = 1 + 1e-5
 
@@ -17,6 +18,21 @@ class SplitLevel(AmrLevel):
             aliases=also_in_applications("cfl")),
     )  # fmt: skip
     retry_faults = True
+
+    def _refuse_what_is_ignored(self, base: type[AmrLevel], **advice: str) -> None:
+        fluxes = "fluxes on faces are for a MethodOfLines"
+        hooks.refuse_foreign(self, base, fluxes=fluxes, **advice)
+        if self.order != base.order and not self._overrides("advance", base):
+            raise TypeError(f"the scheme of a {base.__name__} has the order 2, not {self.order!r}")
+        if self.states[self._state_name(None)].ghosts < GHOSTS:
+            raise TypeError(f"the first state of a {base.__name__} needs {GHOSTS} ghost cells")
+
+    @property
+    def _has_source(self) -> bool:
+        return self._overrides("source") or self._overrides("apply_source")
+
+    def _forget_ghosts(self) -> None:
+        self.latest.ghost_watch.forget()
 
     def _sweep_order(self) -> str:
         """Forward and reverse in turn (Strang 1968), or the mean of both.

@@ -11,6 +11,7 @@ from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import fill_regions
 from boxamr.data import Fab, MultiFab
+from boxamr.data.ghost_watch import Ghosts
 from boxamr.data.layout import Layout
 from boxamr.data.plan import CopyPlan
 from boxamr.index import Geometry, bounds
@@ -125,6 +126,7 @@ class BoundaryConditions:
         """Fill the ghost cells outside the domain. Those inside it must be filled already."""
         self._check(data)
         self._fill(data.layout, data.buffer, time)
+        data.note_ghosts(Ghosts.EXCHANGED)
 
     def _mirror(self, data: MultiFab, time: float = 0.0) -> None:
         """As `apply`, for the walls and the planes of symmetry alone."""

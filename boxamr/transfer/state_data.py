@@ -1,6 +1,7 @@
 """One level's data at two times, and fill-patch: its values anywhere, at any time between."""
 
 from collections.abc import Iterator
+from copy import copy
 from itertools import pairwise
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr.data import MultiFab
+from boxamr.data.ghost_watch import Ghosts
 from boxamr.data.layout import Layout
 from boxamr.data.plan import copy_plan, ghost_plan, involved
 from boxamr.index import Geometry, bounds
@@ -36,6 +38,7 @@ class StateData:
         checks.instance("boundary", boundary, BoundaryConditions)
         self._boundary, self._limiter = boundary, limiter
         self._boundary._check(data)
+        data.ghost_watch.claimed.fill(False)
         self._old = data
         self._new: MultiFab | None = data
         self._kept: MultiFab | None = None
@@ -86,7 +89,9 @@ class StateData:
     def new(self) -> MultiFab:
         """The latest values. A step starts them as a copy of `old`."""
         if self._new is None or self._new_is_stale:
-            self.new_to_overwrite().buffer[:] = self._old.buffer
+            new = self.new_to_overwrite()
+            new.buffer[:] = self._old.buffer
+            new.ghost_watch.take_over(self._old.ghost_watch)
         return self.new_to_overwrite()
 
     def new_to_overwrite(self, in_place: bool = False) -> MultiFab:
@@ -98,6 +103,8 @@ class StateData:
             self._new = self._old
         elif self._new is None:
             self._new = self._old.like(value=None)
+        if self._new_is_stale:
+            self._new.ghost_watch.forget()
         self._new_is_stale, self.notes = False, {}
         return self._new
 
@@ -117,17 +124,27 @@ class StateData:
     def reset(self, data: MultiFab, time: float) -> None:
         """Hold these values, and forget the old ones."""
         self._boundary._check(data)
+        data.ghost_watch.claimed.fill(False)
         self._old, self._new, self._kept = data, data, None
         self.old_time = self.new_time = time
         self._new_is_stale, self.notes = False, {}
+
+    def _preview(self, time: float, coarser: "StateData | None") -> "StateData":
+        """A twin whose new values are a copy of the latest ones, and stand for that time."""
+        twin = copy(self)
+        twin._new, twin._new_is_stale, twin.notes = self.latest.copy(), False, {}
+        twin.new_time, twin._coarser = time, coarser
+        twin._new.ghost_watch.forget()
+        return twin
 
     def fill_ghosts(self, data: MultiFab, time: float) -> None:
         """Fill all ghost cells of `data`, from its own valid cells where it has them. Collective.
 
         The others come from the coarser levels at `time`, and from the boundary conditions.
         """
-        for _ in self.fill_ghosts_in_stages(data, time):
+        for _ in self._fill_in_stages(data, time):
             pass
+        data.note_ghosts(Ghosts.FILLED)
 
     def fill_ghosts_in_stages(self, data: MultiFab, time: float) -> Iterator[Ints]:
         """As `fill_ghosts`, but gives the rows of `data.fab_table` as they become ready.
@@ -135,6 +152,11 @@ class StateData:
         Collective. Those that need no message come first, so that work on them hides the wait for
         the rest. The work may overwrite them.
         """
+        for rows in self._fill_in_stages(data, time):
+            data.ghost_watch.claimed[rows] = True
+            yield rows
+
+    def _fill_in_stages(self, data: MultiFab, time: float) -> Iterator[Ints]:
         self._boundary._check(data)
         layout, buffer = data.layout, data.buffer
         plan = ghost_plan(layout, self.geometry.period)
@@ -157,6 +179,7 @@ class StateData:
         if not target.comm.matches(self._old.comm):
             raise ValueError("cannot fill a MultiFab on another communicator")
         self._fill(target.layout, target.buffer, time)
+        target.note_ghosts(Ghosts.FILLED)
 
     def inherit(self, previous: MultiFab | None) -> None:
         """Fill the valid cells from the data that they replace, else from `coarser`. Collective."""

@@ -13,6 +13,7 @@ import meshio
 import numpy as np
 
 from boxamr.errors import FileError, FileWarning
+from boxamr.io.paths import as_path
 from boxamr.io.staging import Staging, explaining
 from boxamr.parallel import Communicator
 from boxamr.unstructured.forest import Array
@@ -41,8 +42,8 @@ def opened(source: object) -> meshio.Mesh:
     if not isinstance(source, str | os.PathLike):
         raise TypeError(f"source must be a meshio.Mesh or a path, not {type(source).__name__}")
     with _through_meshio(f"read the mesh {source}"):
-        Path(source).stat()
-        return meshio.read(source)
+        as_path(source).stat()
+        return meshio.read(as_path(source))
 
 
 def is_in_pieces(path: PathName, file_format: str | None) -> bool:
@@ -53,7 +54,7 @@ def write_whole(
     path: PathName, mesh: meshio.Mesh | None, file_format: str | None, comm: Communicator
 ) -> None:
     """Write rank 0's mesh. Collective."""
-    target = Path(path)
+    target = as_path(path)
 
     def write() -> None:
         with _through_meshio(f"write {target}") as printed:
@@ -97,7 +98,7 @@ def _storable(mesh: meshio.Mesh) -> meshio.Mesh:
 
 def write_pieces(path: PathName, mesh: meshio.Mesh, comm: Communicator) -> None:
     """Write a .vtu file for each rank that has elements, and VTK's index of them. Collective."""
-    target = Path(path)
+    target = as_path(path)
     folder = f"{target.stem}_pieces"
     with Staging(target, comm) as index, Staging(target.with_name(folder), comm) as pieces:
         pieces.on_root(pieces.temporary.mkdir)

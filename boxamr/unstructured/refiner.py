@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.balance.strategies import cut_curve
+from boxamr.io.paths import as_path
 from boxamr.parallel import Communicator, as_communicator
 from boxamr.unstructured import files
 from boxamr.unstructured.adapting import adapted
@@ -171,7 +172,7 @@ class Refiner:
             files.write_pieces(path, piece(self._shared_forest(), self._tags), self.comm)
         else:
             files.write_whole(path, self.gather(), file_format, self.comm)
-        return Path(path)
+        return as_path(path)
 
     def plot(
         self, fields: str | Sequence[str] = "level", output: str | os.PathLike[str] | None = None

@@ -225,7 +225,8 @@ def test_a_retry_that_undoes_a_regrid_tells_the_levels():
                 self.reject_step("asked for by the test")
 
     inputs = {"amr.regrid_int": 1, "amr.blocking_factor": 2, "max_step": 8}
-    assert advection(inputs, Remembering).run()["retries"] == 8
+    with pytest.warns(bx.SolverWarning, match="asked for by the test"):
+        assert advection(inputs, Remembering).run()["retries"] == 8
 
 
 def test_post_step_can_reject_its_own_step():

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from boxamr import checks
 from boxamr._kernels import Floats, Ints, tree_links
 from boxamr.data.reductions import exact_dot
+from boxamr.io.paths import as_path
 from boxamr.parallel import Communicator, as_communicator, check_agreed
 from boxamr.tree.threaded import arguments, export, partition, storage
 from boxamr.tree.threaded import keys as cell_keys
@@ -288,7 +289,7 @@ class Tree:
     def load(cls, path: str | os.PathLike[str], *, comm: object = None) -> Self:
         """Read what `save` wrote, on any number of ranks, in equal shares. Collective."""
         tree = cls.__new__(cls)
-        mesh, fields = storage.load(Path(path), as_communicator(comm))
+        mesh, fields = storage.load(as_path(path), as_communicator(comm))
         tree._adopt(mesh.leaves, fields, mesh)
         return tree
 

@@ -1,0 +1,104 @@
+"""Knows whether the ghost cells of a MultiFab still fit its valid cells.
+
+They do not once a box's valid cells have changed while its ghost cells have not. Programs change
+both through plain arrays, which no flag could follow, so the test compares hashes of the values.
+"""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from boxamr._kernels import Floats
+from boxamr._kernels.fingerprints import fingerprints
+from boxamr.data.fab import Fab
+from boxamr.data.layout import Layout
+
+ALL = slice(None)
+_VALID, _GHOST = 0, 1
+
+
+class Ghosts(IntEnum):
+    UNSEEN = -1  # stale, and without hashes to compare with
+    STALE = 0
+    EXCHANGED = 1  # filled, except from coarser levels
+    FILLED = 2
+
+
+class GhostWatch:
+    """Rows are those of the fab table. A `claimed` row's ghost cells may have been set by hand."""
+
+    def __init__(self, layout: Layout, buffer: Floats, components: int) -> None:
+        self.layout, self._buffer, self._components = layout, buffer, components
+        self._states = np.full((len(layout.local), components), Ghosts.UNSEEN.value)
+        self._marks = np.zeros((len(layout.local), components, 2), np.uint64)
+        self.claimed = np.zeros(len(layout.local), bool)
+
+    def _present_marks(self, rows: slice, components: slice) -> NDArray[np.uint64]:
+        layout, marks = self.layout, np.empty_like(self._marks[rows, components])
+        regions, first = layout.valid_regions[rows], components.start or 0
+        if layout.ghosts:
+            fingerprints(
+                regions, self._buffer, self._components, first, layout.ghosts, layout.dim, marks
+            )
+        return marks
+
+    def note(self, state: Ghosts, rows: slice = ALL, components: slice = ALL) -> None:
+        """They have just been filled that far."""
+        marks, states = self._present_marks(rows, components), self._states[rows, components]
+        is_kept = marks[..., _VALID] == self._marks[rows, components, _VALID]
+        states[...] = np.maximum(states * is_kept, state.value)
+        self._marks[rows, components] = marks
+
+    def look(self, rows: slice = ALL, components: slice = ALL) -> int:
+        """The worst state among those ghost cells."""
+        marks, states = self._present_marks(rows, components), self._states[rows, components]
+        has_changed = marks != self._marks[rows, components]
+        if has_changed.any() or states.min(initial=0) < 0:
+            is_set = has_changed[..., _GHOST] & (states >= 0)
+            states[has_changed[..., _VALID] | (states < 0)] = Ghosts.STALE.value
+            states[is_set] = Ghosts.FILLED.value
+            self._marks[rows, components] = marks
+        worst = states.min(axis=1, initial=Ghosts.FILLED.value)
+        return int(worst[~self.claimed[rows]].min(initial=Ghosts.FILLED.value))
+
+    def claim(self, row: int) -> None:
+        if not self.claimed[row] and self._states[row].min() < 0:
+            self.look(slice(row, row + 1))
+        self.claimed[row] = True
+
+    def forget(self) -> None:
+        """All are stale. It costs nothing."""
+        self._states.fill(Ghosts.UNSEEN.value)
+        self.claimed.fill(False)
+
+    def take_over(self, other: "GhostWatch") -> None:
+        """For a copy of the other's data."""
+        self._states[:], self._marks[:], self.claimed[:] = other._states, other._marks, False
+        if self._states.min(initial=0) < 0:
+            self.look()
+
+
+class WatchedFab(Fab):
+    """Whoever takes its whole array answers for the ghost cells."""
+
+    plain: Fab
+    watch: GhostWatch
+    row: int
+
+    @staticmethod
+    def of(fab: Fab, watch: GhostWatch, row: int) -> "WatchedFab":
+        watched = WatchedFab(fab.array, fab.box, fab.ghosts, fab.index)
+        vars(watched).update(plain=fab, watch=watch, row=row)
+        return watched
+
+    def __getattribute__(self, name: str) -> Any:
+        if name == "array" and "watch" in vars(self):
+            self.watch.claim(self.row)
+        return super().__getattribute__(name)
+
+    @property
+    def valid(self) -> Floats:
+        """A view of `array` without the ghost cells."""
+        return self.plain.valid if "plain" in vars(self) else super().valid
