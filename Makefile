@@ -3,7 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 WORKERS ?= --numprocesses auto --maxprocesses 4
-BUILD_SOURCES := pyproject.toml setup.py $(wildcard kernels/*)
+KERNELS := $(shell find kernels -type f)
+BUILD_SOURCES := pyproject.toml setup.py $(KERNELS)
 
 .PHONY: install demo test sanitize lint wheel-check docs api verification benchmark clean
 
@@ -40,7 +41,7 @@ lint: install .venv/lint-tools .venv/test-tools
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy --strict
-	$(BIN)/cython-lint kernels/*.pyx kernels/*.pxd kernels/*.pxi
+	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/lint-imports
 
 wheel-check: | $(BIN)/python

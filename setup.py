@@ -13,6 +13,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
 KERNELS = Path("kernels")
+FOLDERS = [str(path) for path in sorted(KERNELS.rglob("*")) if path.is_dir()]
 GENERATED = Path("build/generated")
 
 # Fused multiply-add would make the bits depend on the instruction set.
@@ -51,8 +52,8 @@ def extension(name: str, source: Path, flags: list[str]) -> Extension:
     return Extension(
         f"boxamr._kernels.{name}",
         [str(source)],
-        include_dirs=[str(KERNELS)],
-        depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
+        include_dirs=FOLDERS,
+        depends=[str(header) for header in sorted(KERNELS.rglob("*.h"))],
         extra_compile_args=FLAGS + flags + openmp_flags() + DEBUGGING,
         extra_link_args=openmp_flags() + DEBUGGING,
     )
@@ -69,7 +70,7 @@ def variant_source(source: Path, name: str) -> Path:
 
 def extensions() -> list[Extension]:
     found = []
-    for source in sorted(KERNELS.glob("*.pyx")):
+    for source in sorted(KERNELS.rglob("*.pyx")):
         if source.stem not in VECTORISED:
             found.append(extension(source.stem, source, []))
             continue
@@ -88,7 +89,7 @@ def compiled(modules: list[Extension]) -> list[Extension]:
         "cdivision": True,
     }
     return cythonize(
-        modules, include_path=[str(KERNELS)], build_dir=str(BUILD), compiler_directives=directives
+        modules, include_path=FOLDERS, build_dir=str(BUILD), compiler_directives=directives
     )
 
 

@@ -13,7 +13,7 @@ from itertools import pairwise
 @contextmanager
 def laps() -> Iterator[list[float]]:
     """Afterwards, the list holds the block's seconds, cut at the end of each iteration."""
-    from boxamr.elliptic.convergence import Monitor
+    from boxamr.solvers.convergence import Monitor
 
     seconds: list[float] = []
     accepts, stamps = Monitor.accepts, [time.perf_counter()]

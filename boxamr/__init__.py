@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 # This comes before any kernel is loaded, since it decides how their threads wait.
 from boxamr.parallel import Communicator, world  # isort: skip
-from boxamr.amr import Amr, AmrLevel, Patch, State, derived
+from boxamr.amr import AmrLevel, Patch, State, derived
 from boxamr.balance import DistributionMapping
 from boxamr.cli.app import run_app
 from boxamr.cli.standalone import App
@@ -14,13 +14,8 @@ from boxamr.data.reductions import exact_dot, exact_sum
 from boxamr.elliptic import (
     AdaptiveStep,
     CompositeGrid,
-    Convergence,
-    Dirichlet,
     EllipticOperator,
     EllipticSolver,
-    Neumann,
-    conjugate_gradients,
-    gmres,
     solve_adaptively,
 )
 from boxamr.errors import (
@@ -36,16 +31,20 @@ from boxamr.errors import (
 )
 from boxamr.gridding import cluster
 from boxamr.index import Box, BoxArray, Geometry
+from boxamr.inputs import Inputs, Key, Settings
 from boxamr.io.checkpoint import Checkpoint
 from boxamr.io.comparison import Comparison, Difference, compare
 from boxamr.io.dataset import Dataset
-from boxamr.io.inputs import Inputs, Key, Settings
 from boxamr.io.opening import load
-from boxamr.io.pictures import View, animate, plot
-from boxamr.io.plotfile import Plotfile
-from boxamr.io.plotfile_writer import write_plotfile
-from boxamr.io.vtkhdf import write_vtkhdf
+from boxamr.io.plotfile.reader import Plotfile
+from boxamr.io.plotfile.writer import write_plotfile
+from boxamr.io.vtk.blocks import write_vtkhdf
 from boxamr.physics import ConservationLaw, Gas, GasLevel, MethodOfLines, RiemannProblem
+from boxamr.pictures.fields import View, animate, plot
+from boxamr.run.amr import Amr
+from boxamr.solvers.conditions import Dirichlet, Neumann
+from boxamr.solvers.convergence import Convergence
+from boxamr.solvers.krylov import conjugate_gradients, gmres
 from boxamr.transfer import (
     Boundary,
     BoundaryConditions,

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 import boxamr as bx
-from boxamr.physics import godunov
+from boxamr.physics.gas import godunov
 from support.problems import advection
 from support.ranks import on_ranks
 

@@ -1,9 +1,8 @@
-"""The adaptive hierarchy, and its advance in time."""
+"""What a user subclasses, and the hierarchy of levels with its advance in time."""
 
-from boxamr.amr.amr import Amr
 from boxamr.amr.derived import derived
 from boxamr.amr.level import AmrLevel
 from boxamr.amr.patch import Patch
 from boxamr.amr.state import State
 
-__all__ = ["Amr", "AmrLevel", "Patch", "State", "derived"]
+__all__ = ["AmrLevel", "Patch", "State", "derived"]

@@ -8,7 +8,7 @@ from boxamr import checks
 from boxamr.amr.state import State
 from boxamr.gridding import LevelRules
 from boxamr.index import Box, Geometry, bounds
-from boxamr.io.inputs import Settings
+from boxamr.inputs import Settings
 from boxamr.transfer import Boundary
 from boxamr.transfer.boundary import usual_sides
 

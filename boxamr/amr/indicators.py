@@ -15,8 +15,8 @@ from boxamr.errors import InputWarning
 from boxamr.gridding import Tags
 from boxamr.gridding.tags import CRITERIA
 from boxamr.index import Box, Geometry
-from boxamr.io.inputs import Settings
-from boxamr.io.inputs.settings import located
+from boxamr.inputs import Settings
+from boxamr.inputs.settings import located
 
 _LIST_KEY = "amr.refinement_indicators"
 _TESTS = (*CRITERIA, "richardson")

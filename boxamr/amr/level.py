@@ -24,11 +24,11 @@ from boxamr.amr.timers import Stopwatch
 from boxamr.balance import DistributionMapping
 from boxamr.data import Fab, MultiFab
 from boxamr.index import BoxArray, Geometry
-from boxamr.io.inputs import Key, Settings
+from boxamr.inputs import Key, Settings
 from boxamr.transfer import Boundary, BoundaryConditions, FluxRegister, FluxTaps, StateData
 
 if TYPE_CHECKING:
-    from boxamr.amr.amr import Amr
+    from boxamr.run.amr import Amr
 
 _NOT_FOR_SETUP = ["amr", "level", "inputs", "geometry", "dim", "states", "data", "steps"]
 _NOT_FOR_SETUP += ["state", "keys"]

@@ -14,10 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from boxamr.amr import Amr, AmrLevel
-from boxamr.amr.claims import Claims, scheduled_claims, standalone_claim
-from boxamr.amr.interrupts import deferring_signals
-from boxamr.amr.keys import SECTIONS, all_keys, own_keys
+from boxamr.amr import AmrLevel
 from boxamr.cli.progress import showing_progress, timer_table
 from boxamr.cli.standalone import COMMON_KEYS, App
 from boxamr.errors import (
@@ -29,13 +26,17 @@ from boxamr.errors import (
     SolverWarning,
     TooLargeError,
 )
-from boxamr.io.console import print_result, printing_safely
-from boxamr.io.figures import save_figure
-from boxamr.io.inputs import Inputs, InputsSource, describe_keys
-from boxamr.io.paths import as_path
+from boxamr.inputs import Inputs, InputsSource, describe_keys
 from boxamr.io.staging import check_writable, explaining, sync
 from boxamr.parallel import Communicator, world
 from boxamr.parallel.memory import in_words
+from boxamr.paths import as_path
+from boxamr.pictures.figures import save_figure
+from boxamr.run.amr import Amr
+from boxamr.run.claims import Claims, scheduled_claims, standalone_claim
+from boxamr.run.console import print_result, printing_safely
+from boxamr.run.interrupts import deferring_signals
+from boxamr.run.keys import SECTIONS, all_keys, own_keys
 
 _USAGE = """\
 usage: {program} [INPUTS] [key=value ...] [--dry-run] [--help]

@@ -14,10 +14,10 @@ from boxamr.cli.project import start_project
 from boxamr.errors import BoxamrError, InputError
 from boxamr.io.checkpoint import Checkpoint
 from boxamr.io.comparison import compare
-from boxamr.io.console import print_result, printing_safely
 from boxamr.io.opening import load
-from boxamr.io.paths import as_path
-from boxamr.io.pictures import animate, plot
+from boxamr.paths import as_path
+from boxamr.pictures.fields import animate, plot
+from boxamr.run.console import print_result, printing_safely
 
 Command = Callable[[argparse.Namespace], int | None]
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
-from boxamr.amr import Amr
+from boxamr.run.amr import Amr
 
 _SECONDS_BETWEEN_LINES = 2.0
 Observer = Callable[[Amr], None]

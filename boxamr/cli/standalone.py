@@ -4,12 +4,12 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from boxamr.amr.keys import SECTIONS
 from boxamr.errors import InputWarning
-from boxamr.io.console import printing_safely
-from boxamr.io.inputs import Inputs, InputsSource, Key
-from boxamr.io.paths import as_path
+from boxamr.inputs import Inputs, InputsSource, Key
 from boxamr.parallel import as_communicator
+from boxamr.paths import as_path
+from boxamr.run.console import printing_safely
+from boxamr.run.keys import SECTIONS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -20,7 +20,7 @@ class Layout:
     """Fortran-ordered arrays, one per box, laid end to end in a buffer on each rank.
 
     Positions count points, so one layout serves any number of components. The tables that
-    `windows` and `regions` give are the structs of kernels/windows.pxd.
+    `windows` and `regions` give are the structs of kernels/data/windows.pxd.
     """
 
     def __init__(self, valid: Ints, owners: Ints, ghosts: int, dim: int, comm: Communicator):

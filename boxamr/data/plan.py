@@ -12,7 +12,7 @@ from boxamr.data.layout import Layout
 from boxamr.index import bounds
 from boxamr.parallel.communicator import Message
 
-# Columns of a row, as in struct Transfer of kernels/windows.pxd.
+# Columns of a row, as in struct Transfer of kernels/data/windows.pxd.
 _TARGET, _SOURCE = 0, 5
 _START, _CORNER, _COMPONENT_STRIDE = 0, 1, 4
 _NO_SHIFT = np.zeros(3, dtype=np.int64)

@@ -11,13 +11,14 @@ from boxamr.balance import DistributionMapping
 from boxamr.data import Fab, MultiFab
 from boxamr.elliptic import memory
 from boxamr.elliptic.composite_grid import RATIOS, CompositeGrid
-from boxamr.elliptic.convergence import Convergence
-from boxamr.elliptic.operator import EllipticOperator, Formula
+from boxamr.elliptic.operator import EllipticOperator
 from boxamr.elliptic.resampling import Pull
 from boxamr.elliptic.solver import EllipticSolver
 from boxamr.elliptic.taps import Axis
 from boxamr.gridding import GridMaker, LevelRules, Tags
 from boxamr.index import BoxArray, Geometry, bounds
+from boxamr.solvers.conditions import Formula
+from boxamr.solvers.convergence import Convergence
 
 
 class AdaptiveStep(NamedTuple):

@@ -11,11 +11,12 @@ from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr._kernels.stencil import Stencil
 from boxamr.data import MultiFab
-from boxamr.elliptic.operator import EllipticOperator, Formula
+from boxamr.elliptic.operator import EllipticOperator
 from boxamr.elliptic.resampling import Pull, averaging
 from boxamr.elliptic.sampling import per_level, sample
 from boxamr.elliptic.taps import Axis, Rule, same_point
 from boxamr.index import Geometry
+from boxamr.solvers.conditions import Formula
 
 
 def faces_like(cells: MultiFab) -> list[MultiFab]:

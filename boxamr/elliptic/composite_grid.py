@@ -21,9 +21,9 @@ from boxamr.elliptic.operator import Values
 from boxamr.elliptic.sampling import per_level, sample
 from boxamr.index import Box, BoxArray, Geometry
 from boxamr.io.in_memory import DistributedDataset
-from boxamr.io.pictures import plot
-from boxamr.io.plotfile_writer import write_plotfile
+from boxamr.io.plotfile.writer import write_plotfile
 from boxamr.parallel import Communicator, as_communicator
+from boxamr.pictures.fields import plot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

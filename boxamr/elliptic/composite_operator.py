@@ -14,8 +14,9 @@ from boxamr.elliptic.coarsening import Link, down_to_one_cell, halved
 from boxamr.elliptic.coefficients import Fields, on_levels
 from boxamr.elliptic.composite_grid import CompositeGrid
 from boxamr.elliptic.grid import Grid, Known
-from boxamr.elliptic.operator import Dirichlet, EllipticOperator, conditions
+from boxamr.elliptic.operator import EllipticOperator, conditions
 from boxamr.index import BoxArray, Geometry, bounds
+from boxamr.solvers.conditions import Dirichlet
 from boxamr.transfer import FluxRegister, FluxTaps
 
 

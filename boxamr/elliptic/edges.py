@@ -8,11 +8,12 @@ from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import fill_regions
 from boxamr._kernels.stencil import extend
 from boxamr.data.layout import Layout
-from boxamr.elliptic.operator import Dirichlet, Sides
+from boxamr.elliptic.operator import Sides
 from boxamr.elliptic.resampling import Pull
 from boxamr.elliptic.sampling import evaluate
 from boxamr.elliptic.taps import Axis
 from boxamr.index import Geometry, bounds
+from boxamr.solvers.conditions import Dirichlet
 
 
 def _layers(cells: Layout) -> tuple[Ints, Ints, Ints]:

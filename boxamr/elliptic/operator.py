@@ -1,36 +1,15 @@
 """The equation to solve, which knows nothing of the mesh."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TypeAlias
-
-from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr.data import MultiFab
 from boxamr.index import Geometry
+from boxamr.solvers.conditions import Condition, Dirichlet, Formula, Neumann
 
-Formula: TypeAlias = float | Callable[..., ArrayLike]
 Values: TypeAlias = Formula | MultiFab | Sequence[MultiFab]
-
-
-@dataclass(frozen=True)
-class Condition:
-    """What holds on a side of the domain. `value` is a number, or a function of x, y and z."""
-
-    value: Formula = 0.0
-
-    def __post_init__(self) -> None:
-        if not callable(self.value):
-            checks.finite("a boundary's value", self.value)
-
-
-class Dirichlet(Condition):
-    """On a side, u has this value: a number, or a function of the coordinates."""
-
-
-class Neumann(Condition):
-    """On a side, the outward derivative of u has this value: a number, or a function."""
 
 
 Sides: TypeAlias = tuple[Condition, Condition] | None  # None along a periodic axis

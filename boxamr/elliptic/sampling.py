@@ -8,8 +8,9 @@ import numpy as np
 from boxamr import checks
 from boxamr._kernels import Floats, reductions
 from boxamr.data import MultiFab
-from boxamr.elliptic.operator import Formula, Values
+from boxamr.elliptic.operator import Values
 from boxamr.index import Box, Geometry
+from boxamr.solvers.conditions import Formula
 
 
 def evaluate(

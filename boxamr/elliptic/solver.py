@@ -13,14 +13,14 @@ from boxamr.data.uncovered import Quadrature
 from boxamr.elliptic import derivatives, memory
 from boxamr.elliptic.composite_grid import CompositeGrid
 from boxamr.elliptic.composite_operator import CompositeOperator
-from boxamr.elliptic.convergence import Convergence, Monitor
 from boxamr.elliptic.cycles import CYCLES, Cycles
-from boxamr.elliptic.krylov import conjugate_gradients, gmres
 from boxamr.elliptic.operator import EllipticOperator, Values
 from boxamr.elliptic.sampling import check_fits, per_level, sample
-from boxamr.elliptic.solvability import warn_if_unbalanced
 from boxamr.elliptic.unknowns import Unknowns
-from boxamr.io.inputs import Key
+from boxamr.inputs import Key
+from boxamr.solvers.convergence import Convergence, Monitor
+from boxamr.solvers.krylov import conjugate_gradients, gmres
+from boxamr.solvers.solvability import warn_if_unbalanced
 
 METHODS = ("multigrid", "fac", "afac", "bpx", "gmres")
 _DIVERGED = 1e8  # times the first residual

@@ -1,1 +1,1 @@
-"""Inputs, plotfiles and checkpoints."""
+"""The formats of saved data, and the datasets through which they are read."""

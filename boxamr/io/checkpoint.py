@@ -22,10 +22,10 @@ from boxamr.index import Box, BoxArray, Geometry, bounds
 from boxamr.io import json_data
 from boxamr.io.dataset import StoredDataset
 from boxamr.io.hdf5 import extending, reading
-from boxamr.io.paths import as_path
 from boxamr.io.snapshot import Snapshot, fields_end_to_end
 from boxamr.io.staging import Staging, explaining
 from boxamr.parallel import Communicator
+from boxamr.paths import as_path
 
 FORMAT_VERSION = 1
 INDEX = "index.h5"

@@ -6,8 +6,8 @@ from pathlib import Path
 from boxamr.errors import FileError
 from boxamr.io.checkpoint import Checkpoint, is_checkpoint
 from boxamr.io.dataset import Dataset
-from boxamr.io.paths import with_home
-from boxamr.io.plotfile import Plotfile
+from boxamr.io.plotfile.reader import Plotfile
+from boxamr.paths import with_home
 
 DatasetSource = Dataset | str | os.PathLike[str]
 

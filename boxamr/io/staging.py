@@ -11,8 +11,8 @@ from typing import TypeVar
 
 from boxamr.errors import FileError
 from boxamr.io.locks import Lock, lock
-from boxamr.io.paths import as_path
 from boxamr.parallel import Communicator, check_agreed
+from boxamr.paths import as_path
 
 T = TypeVar("T")
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import meshio
 import numpy as np
 
-from boxamr.io.cell_pictures import plot_cells
 from boxamr.parallel import Communicator
+from boxamr.pictures.cells import plot_cells
 from boxamr.unstructured.forest import Forest, depth_first
 from boxamr.unstructured.importing import PHYSICAL
 from boxamr.unstructured.shapes import by_shape

@@ -13,9 +13,9 @@ import meshio
 import numpy as np
 
 from boxamr.errors import FileError, FileWarning
-from boxamr.io.paths import as_path
 from boxamr.io.staging import Staging, explaining
 from boxamr.parallel import Communicator
+from boxamr.paths import as_path
 from boxamr.unstructured.forest import Array
 from boxamr.unstructured.gmsh import for_gmsh
 

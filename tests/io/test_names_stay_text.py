@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import boxamr as bx
-from boxamr.io.cell_pictures import plot_cells
+from boxamr.pictures.cells import plot_cells
 from support.problems import advection
 from support.ranks import on_ranks
 

@@ -12,11 +12,11 @@ import textwrap
 
 import boxamr as bx
 import boxamr.apps
-from boxamr.amr.keys import SECTIONS
 from boxamr.cli.app import FLAGS
 from boxamr.cli.main import _parser
 from boxamr.cli.standalone import COMMON_KEYS
-from boxamr.io.inputs.keys import REQUIRED, as_words
+from boxamr.inputs.keys import REQUIRED, as_words
+from boxamr.run.keys import SECTIONS
 from support import ROOT
 
 RECORD = ROOT / "tests/public_api.jsonl"

@@ -1,9 +1,9 @@
 """Writes the tables of docs/inputs.md from the declarations of the keys."""
 
 import boxamr as bx
-from boxamr.amr.keys import SECTIONS, own_keys
 from boxamr.apps.shock_bubble.__main__ import ShockBubble
-from boxamr.io.inputs import describe_keys
+from boxamr.inputs import describe_keys
+from boxamr.run.keys import SECTIONS, own_keys
 from support.pages import write_passage
 
 

@@ -12,7 +12,7 @@ from boxamr.apps.boundary_layer.__main__ import BoundaryLayer
 from boxamr.apps.double_mach.__main__ import DoubleMach
 from boxamr.apps.kelvin_helmholtz.__main__ import KelvinHelmholtz
 from boxamr.apps.shallow_water.__main__ import DamBreak
-from boxamr.io.pictures import draw
+from boxamr.pictures.fields import draw
 from support import APPS, ROOT
 from support.elliptic import along_the_layer, factor, hierarchy
 from support.pages import table, write_passage

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boxamr.index.curves import peano
-from boxamr.io.cell_pictures import plot_cells
-from boxamr.io.vtk_cells import write_cells
+from boxamr.io.vtk.cells import write_cells
 from boxamr.parallel import Communicator
+from boxamr.pictures.cells import plot_cells
 from boxamr.tree.peano.frame import Frame, cells_per_axis, corner_offsets
 from boxamr.tree.peano.visits import Leaves
 

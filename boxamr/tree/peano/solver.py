@@ -26,8 +26,8 @@ from boxamr._kernels.peano_streams import (
     REFINED,
     Traversal,
 )
-from boxamr.elliptic.convergence import Convergence, Monitor
 from boxamr.parallel import Communicator
+from boxamr.solvers.convergence import Convergence, Monitor
 from boxamr.tree.peano.frame import Field, Frame, values_at
 from boxamr.tree.peano.interface import Interface
 from boxamr.tree.peano.partition import Partition

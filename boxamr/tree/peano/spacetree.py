@@ -8,10 +8,10 @@ import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
-from boxamr.elliptic.convergence import Convergence, Monitor
-from boxamr.elliptic.operator import Dirichlet
 from boxamr.index.curves import deepest
 from boxamr.parallel import Communicator, as_communicator, check_agreed
+from boxamr.solvers.conditions import Dirichlet
+from boxamr.solvers.convergence import Convergence, Monitor
 from boxamr.tree.peano.building import build
 from boxamr.tree.peano.frame import Field, Frame, Function, check_field, values_at
 from boxamr.tree.peano.output import PathLike, plot_leaves, write_leaves

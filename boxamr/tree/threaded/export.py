@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boxamr._kernels import Floats, Ints
-from boxamr.io.cell_pictures import plot_cells
-from boxamr.io.vtk_cells import write_cells
+from boxamr.io.vtk.cells import write_cells
+from boxamr.pictures.cells import plot_cells
 from boxamr.tree.threaded.domain import positions
 from boxamr.tree.threaded.keys import indices_of
 from boxamr.tree.threaded.leaves import Leaves

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from boxamr._kernels import Floats, Ints, tree_links, tree_stencils
-from boxamr.elliptic.operator import Condition, Dirichlet
+from boxamr.solvers.conditions import Condition, Dirichlet
 from boxamr.tree.threaded import arguments
 from boxamr.tree.threaded import keys as cell_keys
 from boxamr.tree.threaded.domain import level_widths, positions

@@ -29,7 +29,7 @@ class Mesh:
     """The links around this rank's leaves. Creating it is collective.
 
     A rank holds the oct of each refined cell that contains one of its leaves or shares a face with
-    such a cell. kernels/tree_threads.pxd describes `content`, `parents` and `neighbors`.
+    such a cell. tree_threads.pxd describes `content`, `parents` and `neighbors`.
     """
 
     def __init__(self, leaves: Leaves) -> None:

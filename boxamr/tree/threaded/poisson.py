@@ -8,11 +8,12 @@ import numpy as np
 from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.data.reductions import exact_sum
-from boxamr.elliptic.convergence import Convergence, Monitor
-from boxamr.elliptic.krylov import conjugate_gradients
-from boxamr.elliptic.operator import Condition, Dirichlet, EllipticOperator, Sides, conditions
-from boxamr.elliptic.solvability import warn_if_unbalanced
+from boxamr.elliptic.operator import EllipticOperator, Sides, conditions
 from boxamr.parallel import check_agreed
+from boxamr.solvers.conditions import Condition, Dirichlet
+from boxamr.solvers.convergence import Convergence, Monitor
+from boxamr.solvers.krylov import conjugate_gradients
+from boxamr.solvers.solvability import warn_if_unbalanced
 from boxamr.tree.threaded import arguments
 from boxamr.tree.threaded.arguments import MISTAKES
 from boxamr.tree.threaded.bpx import Bpx

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from boxamr import checks
 from boxamr._kernels import Floats, Ints, tree_links
 from boxamr.data.reductions import exact_dot
-from boxamr.io.paths import as_path
 from boxamr.parallel import Communicator, as_communicator, check_agreed
+from boxamr.paths import as_path
 from boxamr.tree.threaded import arguments, export, partition, storage
 from boxamr.tree.threaded import keys as cell_keys
 from boxamr.tree.threaded.adaptation import adapted, balanced_changes

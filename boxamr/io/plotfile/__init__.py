@@ -1,0 +1,1 @@
+"""AMReX's native plotfiles."""

@@ -1,0 +1,1 @@
+"""VTKHDF files, which ParaView opens."""

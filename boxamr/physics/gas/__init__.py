@@ -1,0 +1,1 @@
+"""The Euler equations for a mixture of two gases."""

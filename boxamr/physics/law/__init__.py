@@ -1,0 +1,1 @@
+"""Any hyperbolic conservation law."""

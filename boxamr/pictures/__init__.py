@@ -1,0 +1,1 @@
+"""Draws datasets and meshes, with matplotlib."""

@@ -1,0 +1,1 @@
+"""A simulation, and what happens between its steps: output, restart, diagnostics, interrupts."""

@@ -1,0 +1,1 @@
+"""What the solvers on blocks, trees and unstructured meshes share."""
