@@ -112,6 +112,11 @@ class Key:
         return " and ".join(f"{words} {limit}" for words, limit in limits if limit is not None)
 
 
+def also_in_applications(name: str) -> list[str]:
+    """The spellings that Castro and AMReX's examples give to a key."""
+    return [f"{prefix}.{name}" for prefix in ("castro", "cns")]
+
+
 def _path(value: str | os.PathLike[str]) -> str:
     try:
         os.fsencode(value)

@@ -4,12 +4,13 @@ import math
 import sys
 import time
 import traceback
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from types import TracebackType
 
 from boxamr.errors import BoxamrError
+from boxamr.parallel.communicator import Communicator
 
 _HEAD_START_SECONDS = 2.0
 _DELIVERY_SECONDS = 0.2
@@ -44,3 +45,16 @@ class _AbortHook:
 def abort_on_uncaught_exception(rank: int, abort: Callable[[int], object]) -> None:
     """Make an uncaught exception print itself and then call `abort` with an exit status."""
     sys.excepthook = _AbortHook(rank, abort)
+
+
+@contextmanager
+def refusing_exit(comm: Communicator) -> Iterator[None]:
+    """Turn sys.exit in the block into an error, since the other ranks would wait for ever."""
+    try:
+        yield
+    except SystemExit as request:
+        if comm.size == 1:
+            raise
+        raise RuntimeError(
+            f"sys.exit({request.code!r}) in a hook; amr.stop() ends a parallel run cleanly"
+        ) from request

@@ -114,18 +114,6 @@ class Communicator:
             errors = self.allgather(error)
             raise error or next(other for other in errors if other is not None)
 
-    @contextmanager
-    def _refusing_exit(self) -> Iterator[None]:
-        """Turn sys.exit in the block into an error, since the other ranks would wait for ever."""
-        try:
-            yield
-        except SystemExit as request:
-            if self.size == 1:
-                raise
-            raise RuntimeError(
-                f"sys.exit({request.code!r}) in a hook; amr.stop() ends a parallel run cleanly"
-            ) from request
-
     def on_root(self, action: Callable[[], T], *errors: type[Exception]) -> T:
         """Call `action` on rank 0 alone. Every rank gets its result, or its error. Collective."""
         result = None

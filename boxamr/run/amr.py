@@ -23,6 +23,7 @@ from boxamr.errors import InputError, InputWarning
 from boxamr.inputs import Inputs, InputsSource, Settings
 from boxamr.io.dataset import Dataset
 from boxamr.parallel import as_communicator
+from boxamr.parallel.abort import refusing_exit
 from boxamr.pictures.fields import plot
 from boxamr.run import composite
 from boxamr.run.console import printing_safely
@@ -44,7 +45,7 @@ def _refusing_exit(method: Method) -> Method:
 
     @wraps(method)
     def guarded(self: "Amr", *arguments: Any, **options: Any) -> Any:
-        with self.comm._refusing_exit():
+        with refusing_exit(self.comm):
             return method(self, *arguments, **options)
 
     return cast(Method, guarded)
@@ -69,7 +70,7 @@ class Amr:
             raise TypeError(f"expected a subclass of AmrLevel, not {level_class!r}")
         self.comm = as_communicator(comm)
         self.timers = Timers()
-        with self.timers("setup"), self.comm._refusing_exit():
+        with self.timers("setup"), refusing_exit(self.comm):
             self.inputs = self._read(inputs, overrides, level_class)
             self.dim = self.inputs.dim
             if self.inputs["amr.threads"] > 1 and not has_threads():
