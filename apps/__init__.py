@@ -1,1 +1,1 @@
-"""Complete simulations. Each imports only the public API, so its folder can be copied."""
+"""Complete simulations, a folder each, and modules that several share. All use the public API."""

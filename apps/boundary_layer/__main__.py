@@ -15,18 +15,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 import boxamr as bx
+from boxamr.apps.sized import GridApp
 
 Array = NDArray[np.float64]
-BYTES_PER_CELL = 150
 
 
 def hill(x: Array, y: Array) -> Array:
     return 0.5 * np.exp(-100 * (x**2 + (y - 1) ** 2))
 
 
-class BoundaryLayer(bx.App):
+class BoundaryLayer(GridApp):
     """Convection and diffusion with a boundary layer, solved self-adaptively."""
 
+    bytes_per_cell = 150
     keys = (
         bx.Key("amr.n_cell", int, 32, "Cells of level 0.", count="axis", minimum=4),
         bx.Key("amr.max_level", int, 5, "The most levels to add.", minimum=0, maximum=25),
@@ -68,23 +69,13 @@ class BoundaryLayer(bx.App):
         bends = abs(np.diff(u[:, 1:-1], 2, axis=0)) + abs(np.diff(u[1:-1], 2, axis=1))
         return np.asarray(self.inputs["prob.viscosity"] * bends > self.inputs["prob.threshold"])
 
-    def run(self) -> dict[str, Any]:
-        self.size_key = "amr.n_cell"  # the key to blame if memory runs out
-        try:
-            return self.compute()
-        except MemoryError as error:
-            raise self.inputs.error(self.size_key, str(error) or "out of memory") from None
-
     def compute(self) -> dict[str, Any]:
         inputs = self.inputs
         if self.dim != 2:
             raise inputs.error("amr.n_cell", "this problem has 2 dimensions")
-        geometry, longest = (
-            bx.Geometry(bx.Box.from_shape(inputs["amr.n_cell"])),
-            inputs["amr.max_grid_size"],
-        )
-        cells = geometry.domain.size
-        self.comm.check_memory(f"{cells:,} cells", BYTES_PER_CELL * cells / self.comm.size)
+        geometry = bx.Geometry(bx.Box.from_shape(inputs["amr.n_cell"]))
+        self.check_memory(geometry.domain.size)
+        longest = inputs["amr.max_grid_size"]
         grid = bx.CompositeGrid(geometry, max_grid_size=longest, comm=self.comm)
         if inputs["amr.max_level"]:
             self.size_key = "amr.max_level"
@@ -105,13 +96,7 @@ class BoundaryLayer(bx.App):
                 f"level {len(u) - 1}: {grid.cells:,} cells, L1 error {grid.norm(error, 1):.5f}, "
                 f"{convergence.iterations} iterations"
             )
-        self.fields = {"u": u, "error": error}
-        if inputs["amr.plot_file"]:
-            grid.write_plotfile(self.output_dir / inputs["amr.plot_file"], self.fields)
-        return {
-            "error_max": grid.norm(error, math.inf),
-            "error_l1": grid.norm(error, 1),
-            "unknowns": grid.unknowns,
+        return self.report(u, error) | {
             "cells": grid.cells,
             "boxes": sum(map(len, grid.boxes)),
             "iterations": convergence.iterations,

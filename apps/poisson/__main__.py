@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import boxamr as bx
+from boxamr.apps.sized import GridApp
 
 Array = NDArray[np.float64]
 WAVES = {2 * math.pi: 1.0, 4 * math.pi: 0.25}
-BYTES_PER_CELL = 60
 
 
 def sines(k: float, amplitude: float, x: tuple[Array, ...]) -> Any:
@@ -32,9 +32,10 @@ def source(*x: Array) -> Any:
     return sum(sines(k, len(x) * k * k * amplitude, x) for k, amplitude in WAVES.items())
 
 
-class Poisson(bx.App):
+class Poisson(GridApp):
     """Poisson's equation on a static hierarchy, beside its exact solution."""
 
+    bytes_per_cell = 60
     keys = (
         bx.Key("amr.n_cell", int, help="Cells of level 0.", count="axis", minimum=8),
         bx.Key("amr.max_level", int, 1, "Each level covers the middle half of the one below.",
@@ -46,21 +47,14 @@ class Poisson(bx.App):
         *bx.EllipticSolver.keys,
     )  # fmt: skip
 
-    def run(self) -> dict[str, Any]:
-        self.size_key = "amr.n_cell"  # the key to blame if memory runs out
-        try:
-            return self.compute()
-        except MemoryError as error:
-            raise self.inputs.error(self.size_key, str(error) or "out of memory") from None
-
     def compute(self) -> dict[str, Any]:
         inputs, ratio = self.inputs, self.inputs["amr.ref_ratio"]
         boxes = [bx.Box.from_shape(inputs["amr.n_cell"])]
-        self.check_memory(boxes)
+        self.check_memory(boxes[0].size)
         for _ in range(inputs["amr.max_level"]):
             self.size_key = "amr.max_level"
             boxes.append(boxes[-1].grow([-(n // 4) for n in boxes[-1].shape]).refine(ratio))
-            self.check_memory(boxes)
+            self.check_memory(sum(box.size for box in boxes))
         self.size_key = "amr.max_grid_size" if inputs["amr.max_grid_size"] < 16 else "amr.n_cell"
         self.grid = grid = bx.CompositeGrid(
             bx.Geometry(boxes[0]),
@@ -76,21 +70,11 @@ class Poisson(bx.App):
         error = grid.field(exact)
         for difference, found in zip(error, u, strict=True):
             difference -= found
-        self.fields = {"u": u, "error": error}
-        if inputs["amr.plot_file"]:
-            grid.write_plotfile(self.output_dir / inputs["amr.plot_file"], self.fields)
-        return {
-            "error_max": grid.norm(error, math.inf),
-            "error_l1": grid.norm(error, 1),
-            "unknowns": grid.unknowns,
+        return self.report(u, error) | {
             "iterations": convergence.iterations,
             "convergence_factor": convergence.factor,
             "residuals": convergence.residuals,
         }
-
-    def check_memory(self, boxes: list[bx.Box]) -> None:
-        cells = sum(box.size for box in boxes)
-        self.comm.check_memory(f"{cells:,} cells", BYTES_PER_CELL * cells / self.comm.size)
 
     def draw(self) -> Any:
         return self.grid.plot(self.fields, boxes=True, position=0.3, colormap="RdBu_r")

@@ -13,14 +13,16 @@ from typing import Any
 import numpy as np
 
 import boxamr as bx
+from boxamr.apps.sized import SizedApp
 from boxamr.tree import Tree, TreePoisson
 
 BYTES_PER_LEAF = 100
 
 
-class Sines(bx.App):
+class Sines(SizedApp):
     """Poisson's equation on a fully threaded tree, refined where the solution is steep."""
 
+    size_key = "tree.level"
     keys = (
         bx.Key("tree.level", int, 7, "The first mesh has 2**level leaves a side.", minimum=1),
         bx.Key("tree.adaptations", int, 1, "How often to refine and solve again.", minimum=0),
@@ -45,13 +47,6 @@ class Sines(bx.App):
         factors = np.sin(self.waves * points)
         factors[axis] = self.waves[axis] * np.cos(self.waves[axis] * points[axis])
         return np.sign(points[axis]) * factors.prod(axis=0)
-
-    def run(self) -> dict[str, Any]:
-        self.size_key = "tree.level"  # the key to blame if memory runs out
-        try:
-            return self.compute()
-        except MemoryError as error:
-            raise self.inputs.error(self.size_key, str(error) or "out of memory") from None
 
     def compute(self) -> dict[str, Any]:
         self.waves = np.pi * np.array(self.inputs["prob.wave_numbers"])[:, None]

@@ -17,7 +17,8 @@ from skfem import Functional, LinearForm
 from skfem.models.poisson import laplace, unit_load
 
 import boxamr as bx
-from boxamr.unstructured import MAX_LEVEL, Refiner, SkfemSpace, grid_mesh, mark_largest, solve
+from boxamr.apps.refining import RefiningApp, loop_keys
+from boxamr.unstructured import Refiner, SkfemSpace, grid_mesh, solve
 
 Floats = NDArray[np.float64]
 FLUX = -20.0
@@ -25,6 +26,13 @@ ELEMENTS = {2: ("triangle", "quad", "mixed"), 3: ("tetra", "hexahedron")}
 # The least that a solve takes for an element, and the elements in a cell of the first mesh.
 BYTES = {"triangle": 1100, "quad": 2400, "mixed": 1300, "tetra": 2000, "hexahedron": 12000}
 PER_CELL = {"triangle": 2, "quad": 1, "mixed": 1.5, "tetra": 6, "hexahedron": 1}
+RULE = bx.Key(
+    "mesh.refine",
+    str,
+    "estimate",
+    "by the Zienkiewicz-Zhu estimate, everywhere, or in a shrinking upper corner",
+    choices=("estimate", "uniform", "corner"),
+)
 
 
 def l_shape(x: Floats) -> tuple[Floats, Floats]:
@@ -55,76 +63,19 @@ def cube(x: Floats) -> tuple[Floats, Floats]:
     return x[2] - x[2] ** 2 / 2, np.array([0 * x[0], 0 * x[1], 1 - x[2]])
 
 
-class Heat(bx.App):
+class Heat(RefiningApp):
     """Steady heat conduction on an adaptive unstructured mesh."""
 
+    size_key, estimated_field = "mesh.n_cell", "temperature"
     keys = (
         bx.Key("prob.case", str, "l_shape", "the problem", choices=("l_shape", "square", "cube")),
         bx.Key("mesh.element", str, "triangle", "the shape", choices=ELEMENTS[2] + ELEMENTS[3]),
         bx.Key("mesh.n_cell", int, 2, "cells of the first mesh per unit of length", minimum=1),
-        bx.Key("mesh.two_to_one", bool, False, "keep neighbours within one level"),
-        bx.Key(
-            "mesh.refine",
-            str,
-            "estimate",
-            "by the Zienkiewicz-Zhu estimate, everywhere, or in a shrinking upper corner",
-            choices=("estimate", "uniform", "corner"),
-        ),
-        bx.Key("mesh.fraction", float, 0.5, "of the squared error to refine", above=0, maximum=1),
-        bx.Key("mesh.cycles", int, 40, "the most refinements", minimum=0),
-        bx.Key("mesh.unknowns", int, 10000, "stop once there are this many", minimum=1),
-        bx.Key(
-            "mesh.balance",
-            str,
-            "hilbert",
-            "how to partition",
-            choices=("hilbert", "morton", "peano", "graph"),
-        ),
-        bx.Key("mesh.threshold", float, 0.1, "the imbalance that is mended", minimum=0),
-        bx.Key("mesh.output", str, "solution.vtu", "a meshio file, .pvtu or none", path=True),
+        *loop_keys(RULE, unknowns=10000),
     )
 
-    def run(self) -> dict[str, Any]:
-        self.size_key = "mesh.n_cell"  # the key to blame if memory runs out
-        try:
-            return self.compute()
-        except MemoryError as error:
-            raise self.inputs.error(self.size_key, str(error) or "out of memory") from None
-
-    def compute(self) -> dict[str, Any]:
-        inputs = self.inputs
-        self.case = inputs["prob.case"]
-        self.refiner = refiner = self.first_mesh()
-        history: list[dict[str, Any]] = []
-        while True:
-            space = SkfemSpace(refiner.mesh, order=4)
-            history.append(self.solve(space))
-            self.say(", ".join(f"{name} {value:.6g}" for name, value in history[-1].items()))
-            is_fine = history[-1]["unknowns"] >= inputs["mesh.unknowns"]
-            if is_fine or len(history) > inputs["mesh.cycles"]:
-                break
-            self.size_key = "mesh.unknowns"
-            marks = self.marks(space, len(history))
-            del space
-            refiner.adapt(marks)
-            refiner.rebalance(inputs["mesh.balance"], threshold=inputs["mesh.threshold"])
-            elements = refiner.mesh.n_global_elements
-            self.check_memory(elements)
-            if inputs["mesh.refine"] == "uniform":
-                # It ends after the last cycle, or with an element or more for each unknown.
-                splits = min(inputs["mesh.cycles"] - len(history), MAX_LEVEL)
-                self.check_memory(
-                    min(elements << refiner.mesh.dim * splits, inputs["mesh.unknowns"])
-                )
-        if inputs["mesh.output"] != "none":
-            refiner.write(self.output_dir / inputs["mesh.output"])
-        return history[-1] | {"imbalance": refiner.imbalance(), "history": history}
-
-    def check_memory(self, elements: int) -> None:
-        needed = BYTES[self.inputs["mesh.element"]] * elements / self.comm.size
-        self.comm.check_memory(f"a solve on {elements:,} elements", needed)
-
-    def first_mesh(self) -> Refiner:
+    def set_up(self) -> None:
+        self.case = self.inputs["prob.case"]
         element, n = self.inputs["mesh.element"], self.inputs["mesh.n_cell"]
         dim = 3 if self.case == "cube" else 2
         if self.inputs["geometry.dims"] not in (None, dim):
@@ -133,6 +84,7 @@ class Heat(bx.App):
         if element not in allowed:
             raise self.inputs.error("mesh.element", f"{self.case} needs {' or '.join(allowed)}")
         squares = 3 if self.case == "l_shape" else 1
+        self.bytes_per_element = BYTES[element]
         self.check_memory(int(PER_CELL[element] * squares * n**dim))
         if self.comm.rank:
             grid = None
@@ -140,9 +92,8 @@ class Heat(bx.App):
             grid = grid_mesh(element, 2 * n, lo=-1, where=lambda x, y: (x < 0) | (y > 0))
         else:
             grid = grid_mesh(element, n)
-        refiner = Refiner(grid, two_to_one=self.inputs["mesh.two_to_one"], comm=self.comm)
-        refiner.node_fields["temperature"] = np.zeros(refiner.mesh.n_nodes)
-        return refiner
+        self.refiner = Refiner(grid, two_to_one=self.inputs["mesh.two_to_one"], comm=self.comm)
+        self.refiner.node_fields["temperature"] = np.zeros(self.refiner.mesh.n_nodes)
 
     def solve(self, space: SkfemSpace) -> dict[str, Any]:
         """Solve, starting from the last mesh's temperature, and measure the error."""
@@ -162,26 +113,18 @@ class Heat(bx.App):
             parts = space.integrals(Functional(square), u=u)[: mesh.n_owned_elements]
             return float(np.sqrt(self.comm.sum(parts.sum())))
 
-        return {
-            "elements": mesh.n_global_elements,
-            "unknowns": self.comm.sum((~fixed & ~mesh.hanging_nodes)[: mesh.n_owned_nodes].sum()),
-            "finest_level": int(self.comm.max(mesh.levels.max(initial=0))),
-            "iterations": convergence.iterations,
+        return self.counts(fixed, convergence) | {
             "error_l2": norm(lambda w: (w.u - exact(np.array(w.x))[0]) ** 2),
             "error_h1": norm(lambda w: ((w.u.grad - exact(np.array(w.x))[1]) ** 2).sum(axis=0)),
         }
 
     def marks(self, space: SkfemSpace, cycle: int) -> NDArray[np.int64]:
-        mesh, rule = space.mesh, self.inputs["mesh.refine"]
-        if rule == "estimate":
-            errors = space.recovery_errors(self.refiner.node_fields["temperature"])
-            return mark_largest(mesh, errors, self.inputs["mesh.fraction"])
-        marks = np.ones(mesh.n_elements, dtype=np.int64)
-        if rule == "corner":
+        mesh, marks = space.mesh, super().marks(space, cycle)
+        if self.inputs["mesh.refine"] == "corner":
             # What the corner leaves behind coarsens again, so the jump in level grows.
             distance = 1 - mesh.midpoints[:, :2].min(axis=1)
             marks[distance > 1 / cycle] = np.where(mesh.levels > 2, -1, 0)[distance > 1 / cycle]
-        return np.minimum(marks, MAX_LEVEL - mesh.levels)
+        return marks
 
     def draw(self) -> Any:
         if self.case == "cube":

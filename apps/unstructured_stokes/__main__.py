@@ -16,13 +16,20 @@ from skfem.helpers import dot
 from skfem.models.poisson import laplace
 
 import boxamr as bx
-from boxamr.unstructured import MAX_LEVEL, Refiner, SkfemSpace, grid_mesh, mark_largest, solve
+from boxamr.apps.refining import RefiningApp, loop_keys
+from boxamr.unstructured import Refiner, SkfemSpace, grid_mesh, solve
 
 Floats = NDArray[np.float64]
 OMEGA = 1.5 * np.pi
 ALPHA = 0.5444837367824639  # the least positive root of sin(αω) = α
 STABILISATION = 1 / 12  # times h²
-BYTES_PER_ELEMENT = 4000
+RULE = bx.Key(
+    "mesh.refine",
+    str,
+    "estimate",
+    "by the Zienkiewicz-Zhu estimate, or everywhere",
+    choices=("estimate", "uniform"),
+)
 
 
 def psi(angle: Floats, derivative: int) -> Floats:
@@ -57,73 +64,24 @@ def stokes_matrix(space: SkfemSpace) -> Any:
     )
 
 
-class Stokes(bx.App):
+class Stokes(RefiningApp):
     """Singular Stokes flow in a corner, on an adaptive unstructured mesh."""
 
+    size_key, estimated_field = "mesh.unknowns", "velocity"
+    bytes_per_element, unknowns_per_node = 4000, 3
     keys = (
         bx.Key("mesh.element", str, "triangle", "the shape", choices=("triangle", "quad", "mixed")),
-        bx.Key("mesh.two_to_one", bool, False, "keep neighbours within one level"),
-        bx.Key(
-            "mesh.refine",
-            str,
-            "estimate",
-            "by the Zienkiewicz-Zhu estimate, or everywhere",
-            choices=("estimate", "uniform"),
-        ),
-        bx.Key("mesh.fraction", float, 0.5, "of the squared error to refine", above=0, maximum=1),
-        bx.Key("mesh.cycles", int, 40, "the most refinements", minimum=0),
-        bx.Key("mesh.unknowns", int, 5000, "stop once there are this many", minimum=1),
-        bx.Key(
-            "mesh.balance",
-            str,
-            "hilbert",
-            "how to partition",
-            choices=("hilbert", "morton", "peano", "graph"),
-        ),
-        bx.Key("mesh.threshold", float, 0.1, "the imbalance that is mended", minimum=0),
-        bx.Key("mesh.output", str, "solution.vtu", "a meshio file, .pvtu or none", path=True),
+        *loop_keys(RULE, unknowns=5000),
     )
 
-    def run(self) -> dict[str, Any]:
-        try:
-            return self.compute()
-        except MemoryError as error:
-            raise self.inputs.error("mesh.unknowns", str(error) or "out of memory") from None
-
-    def compute(self) -> dict[str, Any]:
+    def set_up(self) -> None:
         inputs = self.inputs
         grid = grid_mesh(inputs["mesh.element"], 2, lo=-1, where=lambda x, y: (x < 0) | (y > 0))
         self.refiner = refiner = Refiner(grid, two_to_one=inputs["mesh.two_to_one"], comm=self.comm)
         refiner.adapt(1)  # the first mesh has no inner node
         refiner.node_fields["velocity"] = np.zeros((refiner.mesh.n_nodes, 2))
         refiner.node_fields["pressure"] = np.zeros(refiner.mesh.n_nodes)
-        history: list[dict[str, Any]] = []
-        while True:
-            refiner.rebalance(inputs["mesh.balance"], threshold=inputs["mesh.threshold"])
-            self.check_memory(inputs["mesh.cycles"] - len(history))
-            space = SkfemSpace(refiner.mesh, order=4)
-            history.append(self.solve(space))
-            self.say(", ".join(f"{name} {value:.6g}" for name, value in history[-1].items()))
-            is_fine = history[-1]["unknowns"] >= inputs["mesh.unknowns"]
-            if is_fine or len(history) > inputs["mesh.cycles"]:
-                break
-            if inputs["mesh.refine"] == "uniform":
-                refiner.adapt(1)
-            else:
-                errors = space.recovery_errors(refiner.node_fields["velocity"])
-                refiner.adapt(mark_largest(refiner.mesh, errors, inputs["mesh.fraction"]))
-        if inputs["mesh.output"] != "none":
-            refiner.write(self.output_dir / inputs["mesh.output"])
-        return history[-1] | {"imbalance": refiner.imbalance(), "history": history}
-
-    def check_memory(self, cycles_left: int) -> None:
-        elements = self.refiner.mesh.n_global_elements
-        if self.inputs["mesh.refine"] == "uniform":
-            # It ends after the last cycle, or with an element or more for three unknowns.
-            last = elements * 4 ** min(cycles_left, MAX_LEVEL)
-            elements = max(elements, min(last, self.inputs["mesh.unknowns"] // 3))
-        needed = BYTES_PER_ELEMENT * elements / self.comm.size
-        self.comm.check_memory(f"a solve on {elements:,} elements", needed)
+        self.prepare(inputs["mesh.cycles"])
 
     def solve(self, space: SkfemSpace) -> dict[str, Any]:
         """Solve, starting from the last mesh's flow, and measure the error."""
@@ -142,12 +100,7 @@ class Stokes(bx.App):
             parts = space.integrals(error, u=flow[:, component])
             return float(self.comm.sum(parts[: mesh.n_owned_elements].sum()))
 
-        is_unknown = ~fixed & ~mesh.hanging_nodes[:, None]
-        return {
-            "elements": mesh.n_global_elements,
-            "unknowns": self.comm.sum(is_unknown[: mesh.n_owned_nodes].sum()),
-            "finest_level": int(self.comm.max(mesh.levels.max(initial=0))),
-            "iterations": convergence.iterations,
+        return self.counts(fixed, convergence) | {
             "error_l2": (moment(0, 2) + moment(1, 2)) ** 0.5,
             "pressure_error_l2": moment(2, 2, shift=moment(2, 1) / moment(2, 0)) ** 0.5,
         }

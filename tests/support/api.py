@@ -97,7 +97,7 @@ def _keys():
         for c in classes
         if isinstance(getattr(c, "keys", 0), tuple) and c.keys
     }
-    for app in pkgutil.iter_modules(boxamr.apps.__path__):
+    for app in (each for each in pkgutil.iter_modules(boxamr.apps.__path__) if each.ispkg):
         module = importlib.import_module(f"boxamr.apps.{app.name}.__main__")
         own = [c for c in vars(module).values() if getattr(c, "__module__", "") == module.__name__]
         owners[f"app {app.name}"] = [key for c in own for key in getattr(c, "keys", ())]

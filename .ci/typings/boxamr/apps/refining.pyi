@@ -1,0 +1,1 @@
+from apps.refining import *  # noqa: F403

@@ -1,0 +1,1 @@
+from apps.sized import *  # noqa: F403
