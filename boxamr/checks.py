@@ -1,10 +1,14 @@
-"""Argument checks whose errors name the argument."""
+"""Argument checks whose errors name the argument, and a guard for arrays that are handed out."""
 
 import math
 import numbers
 import operator
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
+
+from numpy.typing import NDArray
+
+A = TypeVar("A", bound=NDArray[Any])
 
 # Sums and differences of indices must still fit in 64 bits.
 LARGEST_INDEX = 2**60
@@ -49,3 +53,9 @@ def integers_per_axis(
 def instance(name: str, value: object, kind: type) -> None:
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
+
+
+def read_only(array: A) -> A:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,6 +1,7 @@
 """The exceptions and warnings that boxamr raises."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 
 class BoxamrError(Exception):
@@ -49,3 +50,14 @@ class SolverWarning(UserWarning):
 
 class FileWarning(UserWarning):
     """A damaged file was passed over, or a format could not hold all that was written."""
+
+
+@contextmanager
+def explaining(action: str) -> Iterator[None]:
+    """Turn an OSError into a FileError that says "cannot <action>", and why."""
+    try:
+        yield
+    except FileError:
+        raise
+    except OSError as error:
+        raise FileError(f"cannot {action}: {error.strerror or error}") from None

@@ -1,29 +1,129 @@
-"""An array over the boxes of a BoxArray, distributed over ranks."""
+"""The MultiFab and its sections, with whole-array programming as in P++ (Lemke and Quinlan 1992).
+
+Indexing the one gives the other, and arithmetic on either gives both. An operation works where
+its first distributed operand lies. Copy plans bring the others there.
+"""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from typing import overload
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from types import EllipsisType
+from typing import Any, cast, overload
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from boxamr import checks
-from boxamr._kernels import Floats, Ints, reductions
+from boxamr._kernels import Floats
 from boxamr.balance import DistributionMapping
 from boxamr.data.fab import Fab
-from boxamr.data.ghost_watch import Ghosts, GhostWatch, WatchedFab
-from boxamr.data.layout import Layout, shared_layout
-from boxamr.data.plan import copy_plan, ghost_plan
-from boxamr.data.reductions import ExactSum
-from boxamr.data.whole_array import Key, Section, WholeArray
+from boxamr.data.fab_array import Component, FabArray
+from boxamr.data.ghost_watch import Ghosts
+from boxamr.data.plan import CopyPlan, copy_plan
 from boxamr.index import Box, BoxArray, Geometry, bounds
-from boxamr.parallel import Communicator
 
-Component = int | str
-CENTERINGS = {"cell": "", "x_face": "x", "y_face": "y", "z_face": "z", "node": "xyz"}
+Key = Box | str | EllipsisType | slice | tuple[int | slice | EllipsisType, ...]
+_REDUCTIONS: dict[Callable[..., Any], str] = {
+    np.sum: "sum",
+    np.max: "max",
+    np.min: "min",
+    np.amax: "max",
+    np.amin: "min",
+}
+_REDUCTIONS |= {np.mean: "mean", np.any: "any", np.all: "all"}
+# Masks are stored as 0 and 1.
+_LOGICAL: dict[np.ufunc, np.ufunc] = {
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.bitwise_xor: np.logical_xor,
+    np.invert: np.logical_not,
+}
 
 
-class MultiFab(WholeArray):
+class WholeArray(NDArrayOperatorsMixin):
+    """Arithmetic, comparisons (as 0 and 1), ufuncs, np.where and np.clip. All are collective."""
+
+    __hash__ = object.__hash__
+
+    def __bool__(self) -> bool:
+        raise TypeError("distributed data is neither true nor false: use .min() or .max()")
+
+    def __array__(self, *arguments: object, **options: object) -> Floats:
+        raise TypeError("distributed data is not one array: use .gather() to get it on every rank")
+
+    def __float__(self) -> float:
+        section = _section(self)
+        if _extent(section).size * len(section.names) != 1:
+            raise TypeError("only a single value can become a float")
+        return float(section.sum())
+
+    def __setitem__(self, key: "Key | WholeArray", values: object) -> None:
+        """Set the valid cells of a region in global indices, of a named component or of a mask."""
+        section = _section(self)
+        if isinstance(key, WholeArray):
+            chosen = _evaluate(lambda old, mask, new: np.where(mask, new, old), (self, key, values))
+            _assign(section, chosen)
+        else:
+            _assign(section[key], values)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the box around the valid cells."""
+        return _extent(_section(self)).shape
+
+    def mean(self) -> np.float64:
+        """The mean of the valid values. Collective."""
+        values = _section(self).copy()
+        total = values.sum()
+        values.fill(1)
+        return total / values.sum()
+
+    def any(self) -> bool:
+        """Whether some valid value is not zero. Collective."""
+        return bool(_section(self).norm(math.inf))
+
+    def all(self) -> bool:
+        """Whether no valid value is zero. Collective."""
+        return not np.equal(self, 0).any()
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *operands: object, **options: Any
+    ) -> Any:
+        (target,) = options.pop("out", (None,))[:1]
+        if method != "__call__" or ufunc.nout != 1 or ufunc.signature or options:
+            return NotImplemented
+        result = _evaluate(_LOGICAL.get(ufunc, ufunc), operands)
+        if target is None:
+            return result
+        if not isinstance(target, WholeArray):
+            return NotImplemented
+        target[...] = result
+        return target
+
+    def __array_function__(
+        self, function: Callable[..., Any], kinds: object, operands: Sequence[object], options: Any
+    ) -> Any:
+        if function in _REDUCTIONS and len(operands) == 1 and not options:
+            return getattr(self, _REDUCTIONS[function])()
+        if function in (np.where, np.clip) and len(operands) == 3 and not options:
+            return _evaluate(function, operands)
+        return NotImplemented
+
+    def shifted(self, axis: int, cells: int, geometry: Geometry | None = None) -> "Section":
+        """A view of u[i + cells] along an axis. Each use exchanges the ghost cells that it reads.
+
+        With a geometry they include periodic images. The others keep what they were last given.
+        """
+        section = _section(self)
+        if not 0 <= checks.integer("axis", axis) < section.data.dim:
+            raise ValueError(f"there is no axis {axis} in {section.data.dim}D")
+        offset = list(section.offset)
+        offset[axis] += checks.integer("cells", cells)
+        return replace(section, offset=tuple(offset), geometry=geometry or section.geometry)
+
+
+class MultiFab(FabArray, WholeArray):
     """Float64 data with ghost cells on disjoint boxes. Iterating gives this rank's fabs.
 
     `components` is a count or a list of names. `centering` is "cell", "node", "x_face",
@@ -34,109 +134,6 @@ class MultiFab(WholeArray):
     the ranks or on how the region is cut into boxes. Arithmetic, NumPy's ufuncs and slices in
     global indices work on the valid cells.
     """
-
-    def __init__(
-        self,
-        boxes: BoxArray,
-        mapping: DistributionMapping | None = None,
-        components: int | Sequence[str] = 1,
-        ghosts: int = 0,
-        *,
-        centering: str = "cell",
-        value: float | None = 0.0,
-    ) -> None:
-        checks.instance("boxes", boxes, BoxArray)
-        mapping = DistributionMapping(boxes) if mapping is None else mapping
-        _check_distribution(boxes, mapping)
-        self._boxes, self._mapping, self._centering = boxes, mapping, centering
-        self._names = _component_names(components)
-        self._layout = shared_layout(
-            boxes, mapping, checks.integer("ghosts", ghosts, 0), _nodal_axes(centering, boxes.dim)
-        )
-        # Vector kernels run faster where the valid rows start at a multiple of 32 bytes.
-        room = np.empty(self._layout.points * len(self._names) + 4)
-        self._buffer = room[-(room.ctypes.data // 8 + ghosts) % 4 :][: len(room) - 4]
-        self._watch: GhostWatch | None = None
-        if value is not None:
-            self.fill(value)
-
-    # These are read-only because the kernels trust them.
-
-    @property
-    def boxes(self) -> BoxArray:
-        """The cells that the data covers, on all ranks."""
-        return self._boxes
-
-    @property
-    def mapping(self) -> DistributionMapping:
-        """The rank of each box."""
-        return self._mapping
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names of the components."""
-        return self._names
-
-    @property
-    def components(self) -> int:
-        """The number of values at each point."""
-        return len(self._names)
-
-    @property
-    def ghosts(self) -> int:
-        """The layers of ghost cells around each box."""
-        return self._layout.ghosts
-
-    @property
-    def centering(self) -> str:
-        """Where the points lie: "cell", "node", or "x_face" and its kin."""
-        return self._centering
-
-    @property
-    def nodal(self) -> tuple[bool, ...]:
-        """Along each axis, whether the points lie on faces."""
-        return _nodal_axes(self._centering, self.dim)
-
-    @property
-    def dim(self) -> int:
-        """The number of axes."""
-        return self._layout.dim
-
-    @property
-    def comm(self) -> Communicator:
-        """The ranks that share the data."""
-        return self._layout.comm
-
-    @property
-    def layout(self) -> Layout:
-        """For boxamr's own use: where each fab lies in `buffer`, and the plans made for that."""
-        return self._layout
-
-    @property
-    def ghost_watch(self) -> GhostWatch:
-        """For boxamr's own use: whether the ghost cells are filled, from the first call on."""
-        if self._watch is None:
-            self._watch = GhostWatch(self._layout, self._buffer, self.components)
-            vars(self).pop("_fabs", None)
-        return self._watch
-
-    def note_ghosts(self, state: Ghosts) -> None:
-        """For boxamr's own use: the ghost cells have just been filled that far."""
-        if self._watch:
-            self._watch.note(state)
-
-    @property
-    def buffer(self) -> Floats:
-        """All of this rank's fabs, end to end."""
-        return self._buffer.view()
-
-    @property
-    def fab_table(self) -> Ints:
-        """For compiled kernels: a row per local fab of (start, valid lo xyz, valid shape xyz).
-
-        The fab, ghost cells included, begins at buffer[start * components].
-        """
-        return self._layout.fab_table.view()
 
     def like(
         self,
@@ -158,7 +155,7 @@ class MultiFab(WholeArray):
     def copy(self) -> "MultiFab":
         """A new MultiFab with the same values, ghost cells included."""
         twin = self.like(value=None)
-        twin._buffer[:] = self._buffer
+        twin.buffer[:] = self._buffer
         return twin
 
     def coordinates(self, geometry: Geometry) -> "MultiFab":
@@ -171,55 +168,13 @@ class MultiFab(WholeArray):
             fab.valid[...] = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
         return result
 
-    def fill(self, value: float) -> None:
-        """Set every point, ghost cells included."""
-        self._buffer.fill(value)
-        self.note_ghosts(Ghosts.FILLED)
-
-    def component_index(self, component: Component) -> int:
-        """The number of a component that is given by name or by number."""
-        if isinstance(component, str):
-            if component not in self.names:
-                raise KeyError(f"no component {component!r}: there are {', '.join(self.names)}")
-            return self.names.index(component)
-        if not 0 <= checks.integer("component", component) < self.components:
-            raise IndexError(f"no component {component}: there are {self.components}")
-        return int(component)
-
-    @cached_property
-    def plain_fabs(self) -> list[Fab]:
-        """For boxamr's own use: this rank's fabs, whose arrays nobody watches."""
-        layout = self._layout
-        return [
-            Fab(
-                layout.array(self._buffer, number, self.components),
-                bounds.to_box(layout.valid[number], self.dim),
-                self.ghosts,
-                number,
-            )
-            for number in layout.local.tolist()
-        ]
-
-    @cached_property
-    def _fabs(self) -> dict[int, Fab]:
-        watch, fabs = self._watch, enumerate(self.plain_fabs)
-        return {fab.index: WatchedFab.of(fab, watch, n) if watch else fab for n, fab in fabs}
-
-    def __iter__(self) -> Iterator[Fab]:
-        return iter(self._fabs.values())
-
-    def _section(self) -> Section:
-        return Section(self)
-
     @overload
     def __getitem__(self, key: int) -> Fab: ...
     @overload
-    def __getitem__(self, key: Key) -> Section: ...
-    def __getitem__(self, key: int | Key) -> Fab | Section:
+    def __getitem__(self, key: Key) -> "Section": ...
+    def __getitem__(self, key: int | Key) -> "Fab | Section":
         """The fab of a box that this rank owns, by number; or a view of a region or a component."""
-        return (
-            self._fab(int(key)) if isinstance(key, int | np.integer) else Section(self)._part(key)
-        )
+        return self._fab(int(key)) if isinstance(key, int | np.integer) else Section(self)[key]
 
     def __setitem__(self, key: Key | WholeArray, values: object) -> None:
         if isinstance(key, int | np.integer):
@@ -227,26 +182,6 @@ class MultiFab(WholeArray):
                 f"[{key}] is a fab: set its .valid, or write [{key}, ...] for those cells"
             )
         super().__setitem__(key, values)
-
-    def _fab(self, number: int) -> Fab:
-        if not 0 <= checks.integer("a box's number", number) < len(self.boxes):
-            raise IndexError(f"no box {number}: there are {len(self.boxes)}")
-        if number not in self._fabs:
-            raise LookupError(
-                f"box {number} belongs to rank {self.mapping[number]}, and this is rank "
-                f"{self.comm.rank}. Iterate for this rank's fabs; use copy_from or gather to "
-                "fetch the others."
-            )
-        return self._fabs[number]
-
-    def fill_boundary(self, geometry: Geometry | None = None) -> None:
-        """Fill the ghost cells that lie over valid cells, or over their periodic images.
-
-        Collective.
-        """
-        plan = ghost_plan(self._layout, self._period(geometry))
-        plan.run(self._buffer, self._buffer, self.components)
-        self.note_ghosts(Ghosts.EXCHANGED)
 
     def copy_from(
         self,
@@ -270,15 +205,15 @@ class MultiFab(WholeArray):
             raise ValueError("cannot copy between MultiFabs on different communicators")
         if checks.integer("ghosts", ghosts, 0) > self.ghosts:
             raise ValueError(f"cannot fill {ghosts} layers of ghost cells: there are {self.ghosts}")
-        plan = copy_plan(self._layout, other._layout, self._period(geometry), ghosts)
+        plan = copy_plan(self._layout, other.layout, self._period(geometry), ghosts)
         if source_component is None and component is None:
             if other.components != self.components:
                 raise ValueError(f"cannot copy {other.components} components to {self.components}")
-            plan.run(self._buffer, other._buffer, self.components)
+            plan.run(self._buffer, other.buffer, self.components)
         else:
             to = self.components, self.component_index(component or 0)
             origin = other.components, other.component_index(source_component or 0)
-            plan.between_components(*to, *origin).run(self._buffer, other._buffer, 1)
+            plan.run(self._buffer, other.buffer, 1, between=(to, origin))
         if ghosts:
             self.note_ghosts(Ghosts.FILLED)
 
@@ -294,94 +229,217 @@ class MultiFab(WholeArray):
         array = next((fab.array for fab in gathered), None)
         return self.comm.broadcast(array) if root is None else array
 
-    def sum(self, component: Component | None = None) -> np.float64:
-        """The correctly rounded sum of a component's valid points (default: all components).
 
-        Collective.
-        """
-        return self._sum(component, power=0)
+@dataclass(frozen=True, eq=False, repr=False)
+class Section(WholeArray):
+    """A view of part of a MultiFab. Like NumPy's slices, two of one shape pair up cell by cell.
 
-    def min(self, component: Component | None = None) -> np.float64:
-        """The smallest valid value; NaN if there is one. Collective."""
-        return np.float64(self.comm.min(self._extremes(component)[..., 0].min(initial=math.inf)))
+    A `box` of None stands for all of the data, which pairs up with others by index. boxamr makes
+    these, when a MultiFab is indexed.
+    """
 
-    def max(self, component: Component | None = None) -> np.float64:
-        """The largest valid value; NaN if there is one. Collective."""
-        return np.float64(self.comm.max(self._extremes(component)[..., 1].max(initial=-math.inf)))
+    data: MultiFab
+    box: Box | None = None
+    component: int | None = None
+    offset: tuple[int, ...] = (0, 0, 0)
+    geometry: Geometry | None = None
 
-    def norm(self, p: float = 2, component: Component | None = None) -> np.float64:
-        """The 1, 2 or infinity norm of the valid values, not weighted by volume. Collective."""
-        if p == math.inf:
-            return np.float64(np.max([self.max(component), -self.min(component), 0.0]))
-        if p not in (1, 2):
-            raise ValueError(f"p must be 1, 2 or math.inf, not {p!r}")
-        return self._sum(component, 1) if p == 1 else np.sqrt(self._sum(component, 2))
-
-    def checksum(self, seed: int = 0) -> int:
-        """A 64-bit hash of the valid values with their indices. Collective."""
-        mine = reductions.checksum(self._counted_regions, self._buffer, self.components, seed)
-        return sum(self.comm.allgather(mine)) % 2**64
+    def __post_init__(self) -> None:
+        data = self.data
+        reach = np.abs(checks.integers_per_axis("offset", self.offset, 3))
+        if (reach > bounds.vector([data.ghosts] * data.dim)).any():
+            raise ValueError(f"this needs {reach.max()} ghost cells, and there are {data.ghosts}")
+        if self.component is not None:
+            data.component_index(checks.integer("component", self.component))
+        if self.box is not None and (self.box.dim != data.dim or data.centering != "cell"):
+            raise ValueError(f"only cell-centred {self.box.dim}D data has a section on {self.box}")
 
     @property
-    def _counted_regions(self) -> Ints:
-        layout = self._layout
-        return layout.valid_regions if self.centering == "cell" else layout.distinct_regions
+    def names(self) -> Sequence[str]:
+        """The names of the components in view."""
+        return self.data.names if self.component is None else [self.data.names[self.component]]
 
-    def _selected(self, component: Component | None) -> Sequence[int]:
-        return range(self.components) if component is None else [self.component_index(component)]
+    def __getitem__(self, key: Key) -> "Section":
+        if isinstance(key, str):
+            return replace(self, component=self.data.component_index(key))
+        if key is ...:
+            return self
+        if isinstance(key, WholeArray):
+            raise IndexError("a mask can only be assigned to: use np.where to select values")
+        whole = _extent(self)
+        origin = (0,) * whole.dim if self.box is None else whole.lo
+        box = key if isinstance(key, Box) else _sliced(whole, origin, key)
+        if not box or box not in whole:
+            raise IndexError(f"{box} is empty, or reaches outside {whole}")
+        return replace(self, box=box)
 
-    def _sum(self, component: Component | None, power: int) -> np.float64:
-        total = ExactSum()
-        for c in self._selected(component):
-            regions = self._counted_regions
-            total += ExactSum.of_regions(regions, self._buffer, self.components, c, power)
-        return np.float64(float(total.over_ranks(self.comm)))
+    def copy(self) -> MultiFab:
+        """The values as a MultiFab of their own. Collective."""
+        values = _blank(self, self.names)
+        _copy_into(self, values, self)
+        return values
 
-    def _extremes(self, component: Component | None) -> Floats:
-        regions, chosen = self._layout.valid_regions, self._selected(component)
-        return np.stack(
-            [reductions.extremes(regions, self._buffer, self.components, c) for c in chosen]
-        )
+    def gather(self) -> Floats | None:
+        """One array of the values, on every rank. Collective."""
+        return self.copy().gather(self.box)
 
-    def _period(self, geometry: Geometry | None) -> Ints:
-        if geometry is None:
-            return bounds.NOT_PERIODIC
-        checks.instance("geometry", geometry, Geometry)
-        if geometry.dim != self.dim:
-            raise ValueError(f"the geometry is {geometry.dim}D, but the data is {self.dim}D")
-        return geometry.period
+    def sum(self) -> np.float64:
+        """The sum of the values, rounded once. Collective."""
+        return self.copy().sum()
+
+    def min(self) -> np.float64:
+        """The smallest value. Collective."""
+        return self.copy().min()
+
+    def max(self) -> np.float64:
+        """The largest value. Collective."""
+        return self.copy().max()
+
+    def norm(self, p: float = 2) -> np.float64:
+        """The 1, 2 or infinity norm of the values. Collective."""
+        return self.copy().norm(p)
 
     def __repr__(self) -> str:
-        return (
-            f"<MultiFab: {len(self.boxes)} {self.dim}D boxes, {self.centering}-centred, "
-            f"{self.components} components, {self.ghosts} ghosts>"
+        return f"<Section: {', '.join(self.names)} on {_extent(self)}>"
+
+
+def _section(whole: WholeArray) -> Section:
+    return whole if isinstance(whole, Section) else Section(cast(MultiFab, whole))
+
+
+def _extent(section: Section) -> Box:
+    if section.box is not None:
+        return section.box
+    hull, nodal = section.data.boxes.bounding_box, section.data.nodal
+    return Box(hull.lo, map(int.__add__, hull.hi, nodal))
+
+
+def _blank(section: Section, names: Sequence[str]) -> MultiFab:
+    """On the section's cells, each on the rank that has it."""
+    data, box = section.data, section.box
+    if box is None:
+        return data.like(names, 0, value=None)
+
+    def cut() -> tuple[BoxArray, DistributionMapping]:
+        found = data.boxes.index.overlaps(bounds.of_boxes([box]))
+        boxes = BoxArray.from_bounds(found.bounds, data.dim)
+        return boxes, DistributionMapping(
+            boxes, comm=data.comm, owners=data.mapping.owners[found.box]
         )
 
+    return type(data)(*data.layout.cached(data.layout, ("section", box), cut), names, value=None)
 
-def _check_distribution(boxes: BoxArray, mapping: DistributionMapping) -> None:
-    checks.instance("mapping", mapping, DistributionMapping)
-    if len(mapping) != len(boxes):
-        raise ValueError(f"the mapping is for {len(mapping)} boxes, not {len(boxes)}")
-    if mapping.n_ranks > mapping.comm.size:
-        raise ValueError(
-            f"the mapping is for {mapping.n_ranks} ranks, but there are {mapping.comm.size}"
+
+def _source(section: Section) -> MultiFab:
+    """Data whose valid cells hold what the view shows."""
+    data, layout = section.data, section.data.layout
+    if not any(section.offset):
+        return data
+    data.fill_boundary(section.geometry)
+    moved, cells = data.like(ghosts=0, value=None), layout.valid[layout.local]
+
+    def plan() -> CopyPlan:
+        return CopyPlan(
+            moved.layout, layout.local, cells, layout, layout.local, cells[:, 0] + section.offset
         )
-    if not boxes.is_disjoint:
-        raise ValueError("the boxes of a MultiFab must not overlap")
+
+    layout.cached(moved.layout, ("shift", section.offset), plan).run(
+        moved.buffer, data.buffer, data.components
+    )
+    return moved
 
 
-def _component_names(components: int | Sequence[str]) -> tuple[str, ...]:
-    if not isinstance(components, Sequence):
-        count = checks.integer("components", components, 1)
-        return tuple(f"component_{number}" for number in range(count))
-    names = (components,) if isinstance(components, str) else tuple(components)
-    if not names or len(set(names)) != len(names) or not all(isinstance(n, str) for n in names):
-        raise ValueError(f"components must be a count or distinct names, not {components!r}")
-    return names
+def _copy_into(section: Section, target: MultiFab, place: Section) -> None:
+    """Fill a MultiFab that lies on the cells of `place`."""
+    shift = [0] * target.dim
+    if (section.data.dim, section.data.centering) != (target.dim, target.centering):
+        raise ValueError(f"{section.data} and {target} differ in dimension or centering")
+    if section.box is not None or place.box is not None:
+        own, wanted = _extent(section), _extent(place)
+        if own.shape != wanted.shape:
+            raise ValueError(f"the shapes {own.shape} and {wanted.shape} differ")
+        shift = list(map(int.__sub__, own.lo, wanted.lo))
+    source = _source(section)
+    if len(section.names) not in (1, target.components) or not source.comm.matches(target.comm):
+        raise ValueError(f"{source} and {target} differ in components or communicator")
+    key = ("covers", *shift)
+    if not target.layout.cached(
+        source.layout, key, lambda: source.boxes.covers(target.boxes.shift(shift))
+    ):
+        raise ValueError("an operand has no data on some cells of the first: see copy_from")
+    plan = copy_plan(target.layout, source.layout, shift=bounds.vector(shift))
+    if section.component is None and source.components == target.components:
+        plan.run(target.buffer, source.buffer, target.components)
+        return
+    for component in range(target.components):
+        between = (target.components, component), (source.components, section.component or 0)
+        plan.run(target.buffer, source.buffer, 1, between=between)
 
 
-def _nodal_axes(centering: str, dim: int) -> tuple[bool, ...]:
-    choices = [name for name in CENTERINGS if name[0] not in "xyz"[dim:]]
-    if centering not in choices:
-        raise ValueError(f"centering in {dim}D is one of {', '.join(choices)}, not {centering!r}")
-    return tuple(axis in CENTERINGS[centering] for axis in "xyz"[:dim])
+def _aligned(section: Section, operand: object, blank: MultiFab) -> Any:
+    """An operand as a number, or as a buffer like that of a MultiFab on the section."""
+    if isinstance(operand, numbers.Real | np.bool_):
+        return operand
+    if isinstance(operand, WholeArray):
+        other = _section(operand)
+        is_plain = other.component is None and not any(other.offset)
+        if (
+            is_plain
+            and other.data.layout is blank.layout
+            and other.box == section.box
+            and len(other.names) == blank.components
+        ):
+            return other.data.buffer
+        values = blank.like(value=None)
+        _copy_into(other, values, section)
+        return values.buffer
+    array, extent, values = np.asarray(operand, dtype=np.float64), _extent(section), blank.like()
+    if array.shape == tuple(n for n in extent.shape if n > 1):  # as if integers dropped axes
+        array = array.reshape(extent.shape)
+    array = array if array.ndim > extent.dim else array[..., None]
+    array = np.broadcast_to(array, (*extent.shape, blank.components))
+    for fab in values:
+        fab.valid[...] = array[fab.box.slices(extent)]
+    return values.buffer
+
+
+def _assign(section: Section, values: object) -> None:
+    if any(section.offset):
+        raise ValueError("a shifted view cannot be set")
+    blank = _blank(section, section.names)
+    blank.buffer[:] = _aligned(section, values, blank)
+    section.data.copy_from(blank, component=section.component)
+
+
+def _sliced(whole: Box, origin: Sequence[int], key: object) -> Box:
+    """Indices count from `origin`, and negative ones from the end."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    gap = parts.index(...) if ... in parts else len(parts)
+    parts[gap : gap + 1] = [slice(None)] * (whole.dim - len(parts) + (gap < len(parts)))
+    if len(parts) != whole.dim:
+        raise IndexError(
+            f"{key!r} has more indices than the {whole.dim} axes; components go by name"
+        )
+    if any(map(int.__lt__, whole.lo, origin)):
+        raise IndexError("where there are negative indices, give the region as a Box")
+    lo, hi = [], []
+    for part, first, last, zero in zip(parts, whole.lo, whole.hi, origin, strict=True):
+        indices = range(zero, last + 1)
+        if not isinstance(part, slice):
+            if not -len(indices) <= checks.integer("an index", part) < len(indices):
+                raise IndexError(f"index {part} is outside {whole}")
+            index = indices[checks.integer("an index", part)] - zero
+            part = slice(index, index + 1)
+        if part.step not in (None, 1):
+            raise IndexError("a slice of distributed data cannot have a step")
+        lo.append(first if part.start is None else indices[part].start)
+        hi.append(indices[part].stop - 1)
+    return Box(lo, hi)
+
+
+def _evaluate(function: Callable[..., Any], operands: Sequence[object]) -> MultiFab | Section:
+    sections = [_section(each) for each in operands if isinstance(each, WholeArray)]
+    place = sections[0]
+    result = _blank(place, max((section.names for section in sections), key=len))
+    result.buffer[:] = function(*(_aligned(place, operand, result) for operand in operands))
+    return result if place.box is None else Section(result, place.box)

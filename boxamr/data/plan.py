@@ -1,7 +1,6 @@
 """Copy plans: the one mechanism that moves data, within a rank and between ranks."""
 
 from collections.abc import Callable
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,15 @@ def packed_windows(shapes: Ints) -> Ints:
     strides = np.cumprod(shapes, axis=1)
     starts = np.cumsum(strides[:, 2]) - strides[:, 2]
     return np.column_stack([starts, np.zeros_like(starts), strides])
+
+
+def _rebased(rows: Ints, side: int, width: int, first: int) -> Ints:
+    """For a buffer on that side with `width` components, from the `first`."""
+    rows = rows.copy()
+    window = rows[:, side:]
+    window[:, _CORNER] += window[:, _START] * width + window[:, _COMPONENT_STRIDE] * first
+    window[:, _START] = 0
+    return rows
 
 
 class _Mail:
@@ -59,7 +67,6 @@ class CopyPlan:
     ) -> None:
         self._comm = target.comm
         self._points = (target.points, source.points)
-        self._widths: tuple[int, int] | None = None
         shapes = bounds.shapes(corners)
         rows = np.column_stack(
             [
@@ -94,28 +101,6 @@ class CopyPlan:
     def points_sent(self) -> int:
         return self._mail[0].points if self._mail else 0
 
-    def between_components(
-        self, target_width: int, target_first: int, source_width: int, source_first: int
-    ) -> "CopyPlan":
-        """The same plan for buffers with those numbers of components, from those first ones."""
-
-        def rebased(rows: Ints, side: int, width: int, first: int) -> Ints:
-            rows = rows.copy()
-            window = rows[:, side:]
-            window[:, _CORNER] += window[:, _START] * width + window[:, _COMPONENT_STRIDE] * first
-            window[:, _START] = 0
-            return rows
-
-        to, origin = (_TARGET, target_width, target_first), (_SOURCE, source_width, source_first)
-        plan = copy(self)
-        plan._widths = (target_width, source_width)
-        plan._local = rebased(rebased(self._local, *to), *origin)
-        if self._mail:
-            outgoing, incoming = plan._mail = copy(self._mail[0]), copy(self._mail[1])
-            outgoing.rows = rebased(outgoing.rows, *origin)
-            incoming.rows = rebased(incoming.rows, *to)
-        return plan
-
     def run(self, target: Floats, source: Floats, components: int, **options: Any) -> None:
         """`start` the copy, and finish it. Collective."""
         self.start(target, source, components, **options)()
@@ -130,37 +115,39 @@ class CopyPlan:
         weight: float = 0.0,
         factors: Floats | None = None,
         add: bool = False,
+        between: tuple[tuple[int, int], tuple[int, int]] | None = None,
     ) -> Callable[[], None]:
         """Copy between buffers on the plan's layouts. The function returned waits for messages.
 
         With `later`, the value is source + weight (later - source). With `factors`, it is
-        factors[kind, component] * source, and `add` adds that to the target.
+        factors[kind, component] * source, and `add` adds that to the target. For buffers with more
+        components than are copied, `between` has the (number, first copied) of target and source.
         """
-        target_width, source_width = self._widths or (components, components)
-        expected = (self._points[0] * target_width, self._points[1] * source_width)
+        to, origin = between or ((components, 0), (components, 0))
+        expected = (self._points[0] * to[0], self._points[1] * origin[0])
         if (target.size, source.size) != expected or (
             later is not None and later.size != source.size
         ):
             raise ValueError("the buffers do not have the layouts that the plan was made for")
-        threads = self._comm.threads
+        local, threads = self._local, self._comm.threads
+        if between:
+            local = _rebased(_rebased(local, _TARGET, *to), _SOURCE, *origin)
         if self._mail is None:
-            run_transfers(
-                self._local, target, source, components, later, weight, factors, add, threads
-            )
+            run_transfers(local, target, source, components, later, weight, factors, add, threads)
             return lambda: None
         outgoing, incoming = self._mail
+        pack = _rebased(outgoing.rows, _SOURCE, *origin) if between else outgoing.rows
+        unpack = _rebased(incoming.rows, _TARGET, *to) if between else incoming.rows
         sent, received = (np.empty(mail.points * components) for mail in self._mail)
-        run_transfers(outgoing.rows, sent, source, components, later, weight, None, False, threads)
+        run_transfers(pack, sent, source, components, later, weight, None, False, threads)
         wait = self._comm.start_exchange(
             outgoing.messages(sent, components), incoming.messages(received, components)
         )
-        run_transfers(self._local, target, source, components, later, weight, factors, add, threads)
+        run_transfers(local, target, source, components, later, weight, factors, add, threads)
 
         def finish() -> None:
             wait()
-            run_transfers(
-                incoming.rows, target, received, components, None, 0, factors, add, threads
-            )
+            run_transfers(unpack, target, received, components, None, 0, factors, add, threads)
 
         return finish
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
+import boxamr.elliptic.memory as memory
 from boxamr import checks
 from boxamr.balance import DistributionMapping
 from boxamr.data import Fab, MultiFab
-from boxamr.elliptic import memory
 from boxamr.elliptic.composite_grid import RATIOS, CompositeGrid
 from boxamr.elliptic.operator import EllipticOperator
 from boxamr.elliptic.resampling import Pull
@@ -62,8 +62,8 @@ def solve_adaptively(
         steps.append(AdaptiveStep(solver, solution, solver.solve(rhs, solution, **options)))
         if len(solution) > max_level:
             return steps
-        coarse, outer = solver._filled(solution)[-1], grid.geometries[-1]
-        inner = outer.refine(ratio)
+        coarse = solver._filled(solution)[-1]  # noqa: SLF001 - only the solver knows these ghosts
+        outer, inner = grid.geometries[-1], grid.geometries[-1].refine(ratio)
         added = _boxes_over_tags(
             coarse, outer, tag_cells, ratio, max_grid_size, n_error_buf, efficiency
         )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+import boxamr.elliptic.memory as memory
 from boxamr import checks
 from boxamr._kernels import reductions
 from boxamr._kernels.chains import cut_chain
@@ -16,7 +17,6 @@ from boxamr.balance import DistributionMapping
 from boxamr.balance.strategies import Strategy
 from boxamr.data import MultiFab
 from boxamr.data.uncovered import Quadrature
-from boxamr.elliptic import memory
 from boxamr.elliptic.operator import Values
 from boxamr.elliptic.sampling import per_level, sample
 from boxamr.index import Box, BoxArray, Geometry
@@ -94,7 +94,8 @@ class CompositeGrid:
             if not data.comm.matches(levels[0].comm):
                 raise ValueError("the levels must be on one communicator")
         grid = cls.__new__(cls)
-        grid._adopt(geometries, [data.boxes for data in levels], [data.mapping for data in levels])
+        boxes, mappings = [data.boxes for data in levels], [data.mapping for data in levels]
+        grid._adopt(geometries, boxes, mappings)  # noqa: SLF001 - a second constructor
         return grid
 
     def _adopt(

@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+import boxamr.elliptic.derivatives as derivatives
+import boxamr.elliptic.memory as memory
 from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.data import MultiFab
 from boxamr.data.uncovered import Quadrature
-from boxamr.elliptic import derivatives, memory
 from boxamr.elliptic.composite_grid import CompositeGrid
 from boxamr.elliptic.composite_operator import CompositeOperator
 from boxamr.elliptic.cycles import CYCLES, Cycles

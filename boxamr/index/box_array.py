@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+import boxamr.index.bounds as bounds
 from boxamr import checks
 from boxamr._kernels import Ints
-from boxamr.index import bounds
 from boxamr.index.bounds import SpatialIndex
 from boxamr.index.box import Box, PerAxis
 
@@ -35,7 +35,8 @@ class BoxArray:
     def from_bounds(cls, corners: Ints, dim: int) -> "BoxArray":
         """From an integer array [box, (lo, hi), axis] with three axes, as `bounds` gives it."""
         boxes = cls.__new__(cls)
-        boxes._adopt(np.asarray(corners).astype(np.int64, casting="same_kind"), dim)
+        corners = np.asarray(corners).astype(np.int64, casting="same_kind")
+        boxes._adopt(corners, dim)  # noqa: SLF001 - a second constructor
         return boxes
 
     def _adopt(self, corners: Ints, dim: int) -> None:

@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+import boxamr.index.bounds as bounds
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
-from boxamr.index import bounds
 from boxamr.index.box import Box, PerAxis
 
 

@@ -47,7 +47,7 @@ class Inputs:
     ) -> None:
         parser = Parser()
         if isinstance(source, Inputs):
-            parser.entries += source._entries
+            parser.entries += source._entries  # noqa: SLF001 - a copy, with the origins
         elif isinstance(source, Mapping):
             parser.entries += _flattened(source)
         elif isinstance(source, str | os.PathLike):

@@ -58,63 +58,59 @@ class Key:
         if self.count not in _COUNTS:
             raise ValueError(f"the count of key {self.name} must be one of {', '.join(_COUNTS)}")
 
-    def _matches(self, name: str) -> bool:
-        pattern = re.escape(self.name).replace(r"\*", r"[^.]+")
-        return name in self.aliases or re.fullmatch(pattern, name) is not None
-
-    def _convert(self, value: object, evaluate: Callable[[str, bool], Number]) -> Any:
-        """One checked value, from a word or an object. Raises ValueError with the reason."""
-        if self.choices:
-            return self._choose(value)
-        if self.kind is str:
-            if not isinstance(value, str | os.PathLike) or "\0" in str(value):
-                hint = ": put quotes around it" if isinstance(value, numbers.Real | date) else ""
-                raise ValueError(f"expected a word, not {shortened(value)}{hint}")
-            return _path(value) if self.path else os.fspath(value)
-        if self.kind is bool:
-            return truth(value, evaluate)
-        number = evaluate(value, self.kind is int) if isinstance(value, str) else value
-        if isinstance(number, bool) or not isinstance(number, numbers.Real):
-            raise ValueError(f"expected {_with_article(self.kind)}, not {shortened(value)}")
-        if (
-            abs(cast(float, number)) >= (2**63 if self.kind is int else 2**1024)
-            and number != math.inf
-        ):
-            raise ValueError(f"{shortened(value)} is too large")
-        if not math.isfinite(number) and (self.finite or math.isnan(number)):
-            raise ValueError(f"expected a finite number, not {shortened(value)}")
-        if self.kind is int and number != math.floor(number):
-            raise ValueError(f"expected an integer, not {shortened(value)}")
-        return self._within_range(self.kind(number))
-
-    def _choose(self, value: object) -> Any:
-        choices = self.choices
-        meanings = choices if isinstance(choices, Mapping) else {word: word for word in choices}
-        for word, meaning in meanings.items():
-            if plain(word).lower() == plain(str(value)).lower():
-                return meaning
-        close = difflib.get_close_matches(str(value).lower()[:100], list(meanings), 1)
-        hint = f" Did you mean {close[0]}?" if close else ""
-        raise ValueError(f"{shortened(value)} is not one of {', '.join(meanings)}.{hint}")
-
-    def _within_range(self, number: float) -> float:
-        if (
-            (self.minimum is not None and number < self.minimum)
-            or (self.above is not None and number <= self.above)
-            or (self.maximum is not None and number > self.maximum)
-        ):
-            raise ValueError(f"{number} is out of range: it must be {self._range}")
-        return number
-
-    @property
-    def _range(self) -> str:
-        limits = (("above", self.above), ("at least", self.minimum), ("at most", self.maximum))
-        return " and ".join(f"{words} {limit}" for words, limit in limits if limit is not None)
-
 
 def also_in_applications(name: str) -> list[str]:
     """The spellings that Castro and AMReX's examples give to a key."""
     return [f"{prefix}.{name}" for prefix in ("castro", "cns")]
+
+
+def converted(key: Key, value: object, evaluate: Callable[[str, bool], Number]) -> Any:
+    """One checked value, from a word or an object. Raises ValueError with the reason."""
+    if key.choices:
+        return _chosen(key, value)
+    if key.kind is str:
+        if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+            hint = ": put quotes around it" if isinstance(value, numbers.Real | date) else ""
+            raise ValueError(f"expected a word, not {shortened(value)}{hint}")
+        return _path(value) if key.path else os.fspath(value)
+    if key.kind is bool:
+        return truth(value, evaluate)
+    number = evaluate(value, key.kind is int) if isinstance(value, str) else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+        raise ValueError(f"expected {_with_article(key.kind)}, not {shortened(value)}")
+    if abs(cast(float, number)) >= (2**63 if key.kind is int else 2**1024) and number != math.inf:
+        raise ValueError(f"{shortened(value)} is too large")
+    if not math.isfinite(number) and (key.finite or math.isnan(number)):
+        raise ValueError(f"expected a finite number, not {shortened(value)}")
+    if key.kind is int and number != math.floor(number):
+        raise ValueError(f"expected an integer, not {shortened(value)}")
+    return _within_range(key, key.kind(number))
+
+
+def _chosen(key: Key, value: object) -> Any:
+    choices = key.choices
+    meanings = choices if isinstance(choices, Mapping) else {word: word for word in choices}
+    for word, meaning in meanings.items():
+        if plain(word).lower() == plain(str(value)).lower():
+            return meaning
+    close = difflib.get_close_matches(str(value).lower()[:100], list(meanings), 1)
+    hint = f" Did you mean {close[0]}?" if close else ""
+    raise ValueError(f"{shortened(value)} is not one of {', '.join(meanings)}.{hint}")
+
+
+def _within_range(key: Key, number: float) -> float:
+    if (
+        (key.minimum is not None and number < key.minimum)
+        or (key.above is not None and number <= key.above)
+        or (key.maximum is not None and number > key.maximum)
+    ):
+        raise ValueError(f"{number} is out of range: it must be {_range(key)}")
+    return number
+
+
+def _range(key: Key) -> str:
+    limits = (("above", key.above), ("at least", key.minimum), ("at most", key.maximum))
+    return " and ".join(f"{words} {limit}" for words, limit in limits if limit is not None)
 
 
 def _path(value: str | os.PathLike[str]) -> str:
@@ -161,7 +157,7 @@ def describe_keys(keys: Iterable[Key], markdown: bool = False) -> str:
     for key in {key.name: key for key in keys}.values():
         values = ", ".join(key.choices) or ("path" if key.path else _KINDS[key.kind])
         values += _COUNTS[key.count]
-        values += f", {key._range}" if key._range else ""
+        values += f", {_range(key)}" if _range(key) else ""
         unset = "required" if key.default is REQUIRED else "none"
         default = unset if key.default in (REQUIRED, None, ()) else as_words(key.default)
         meaning = key.help + (f" Also: {', '.join(key.aliases)}." if key.aliases else "")

@@ -14,7 +14,7 @@ from boxamr.inputs.castro import GasPhysics
 from boxamr.inputs.entry import Entry, check_commas, listed_values
 from boxamr.inputs.expressions import Number, evaluate
 from boxamr.inputs.foreign import check_supported, has_foreign_prefix, is_amrex_key
-from boxamr.inputs.keys import REQUIRED, Key, as_words, truth
+from boxamr.inputs.keys import REQUIRED, Key, as_words, converted, truth
 from boxamr.inputs.settings import Settings, located
 from boxamr.inputs.text import DEEPEST_NESTING, shortened
 
@@ -23,6 +23,11 @@ _MOST_MISTAKES = 20
 
 def _is_text(key: Key) -> bool:
     return key.kind is str and not key.choices
+
+
+def _matches(key: Key, name: str) -> bool:
+    pattern = re.escape(key.name).replace(r"\*", r"[^.]+")
+    return name in key.aliases or re.fullmatch(pattern, name) is not None
 
 
 def _compact(name: str) -> str:
@@ -64,7 +69,7 @@ class Resolution:
 
     def _key(self, name: str) -> Key | None:
         patterns = (key for key in self._keys.values() if "*" in key.name)
-        return self._keys.get(name) or next((k for k in patterns if k._matches(name)), None)
+        return self._keys.get(name) or next((k for k in patterns if _matches(k, name)), None)
 
     def _as_meant(self, entries: list[Entry]) -> Iterator[Entry]:
         """The word `name=1 n=2` is one piece of text, unless it goes on with a declared key."""
@@ -126,7 +131,7 @@ class Resolution:
 
     def _value(self, key: Key, entry: Entry) -> Any:
         def convert(value: object) -> Any:
-            return key._convert(value, lambda text, whole: self._evaluate(entry, text, whole))
+            return converted(key, value, lambda text, whole: self._evaluate(entry, text, whole))
 
         values = _values_of(key, entry)
         if key.kind in (int, float) and (key.count != "one" or entry.spelling.startswith(",")):

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from boxamr import checks
 from boxamr.data import MultiFab
@@ -57,6 +57,13 @@ class Snapshot:
     @property
     def step_counts(self) -> list[int]:
         return list(self.steps) or [0] * len(self.levels)
+
+
+def little_endian(dtype: DTypeLike) -> str:
+    code = np.dtype(dtype).newbyteorder("<").str
+    if code not in ("<f8", "<f4"):
+        raise ValueError(f"output must be float64 or float32, not {np.dtype(dtype)}")
+    return code
 
 
 def fields_end_to_end(data: MultiFab, code: str) -> Iterator[NDArray[Any]]:

@@ -3,29 +3,19 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
 from boxamr.errors import FileError
+from boxamr.errors import explaining as explaining
 from boxamr.io.locks import Lock, lock
 from boxamr.parallel import Communicator, check_agreed
 from boxamr.paths import as_path
 
 T = TypeVar("T")
-
-
-@contextmanager
-def explaining(action: str) -> Iterator[None]:
-    """Turn an OSError into a FileError that says "cannot <action>", and why."""
-    try:
-        yield
-    except FileError:
-        raise
-    except OSError as error:
-        raise FileError(f"cannot {action}: {error.strerror or error}") from None
 
 
 def sync(path: Path) -> None:

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boxamr import checks
-from boxamr.parallel import memory
+from boxamr.parallel.memory import check_fits
 
 MOST_THREADS = 512
+# A smaller need of memory is not worth reading the limits for.
+_TRIFLE = 16e6
 T = TypeVar("T")
 Number = TypeVar("Number", int, float)
 Message = tuple[int, NDArray[Any]]
@@ -97,7 +99,8 @@ class Communicator:
         Ranks add up where they share a machine or a cgroup. The error is both an InputError and
         a MemoryError.
         """
-        memory.check_fits(what, needed, self)
+        if self.any(needed > _TRIFLE / self.size):
+            check_fits(what, needed, self)
 
     @contextmanager
     def sharing_errors(self, *kinds: type[Exception]) -> Iterator[None]:

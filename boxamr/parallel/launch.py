@@ -88,7 +88,7 @@ def world() -> Communicator:
                 return Communicator()
             raise worker_error()
     try:
-        from boxamr.parallel import mpi
+        import boxamr.parallel.mpi as mpi
     except (ImportError, RuntimeError) as error:
         if is_alone:
             return Communicator()

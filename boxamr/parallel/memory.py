@@ -8,19 +8,21 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 from boxamr.errors import TooLargeError
 
-if TYPE_CHECKING:
-    from boxamr.parallel.communicator import Communicator
-
-# A smaller need is not worth reading the limits for.
-_TRIFLE = 16e6
+T = TypeVar("T")
 # The allocator keeps freed memory for reuse, so this much of what a process holds is not counted.
 _REUSABLE = 128e6
 _LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}
 _USUAL_MOUNTS = (("cgroup2", "/", "/sys/fs/cgroup"), ("cgroup", "/", "/sys/fs/cgroup/memory"))
+
+
+class Ranks(Protocol):
+    """A Communicator, which lies above this module."""
+
+    def allgather(self, value: T) -> list[T]: ...
 
 
 class _Limit(NamedTuple):
@@ -78,10 +80,8 @@ def _held() -> dict[str, float]:
     return {name: max(0, 1024 * int(size) - _REUSABLE) for name, size in rows}
 
 
-def check_fits(what: str, needed: float, comm: "Communicator") -> None:
+def check_fits(what: str, needed: float, comm: Ranks) -> None:
     """See `Communicator.check_memory`."""
-    if not comm.any(needed > _TRIFLE / comm.size):
-        return
     needs: dict[_Limit, float] = defaultdict(float)
     in_use: dict[_Limit, float] = defaultdict(float)
     for need, limits, held in comm.allgather((needed, _limits(), _held())):
@@ -98,7 +98,7 @@ def check_fits(what: str, needed: float, comm: "Communicator") -> None:
         )
 
 
-def available_bytes(comm: "Communicator") -> float:
+def available_bytes(comm: Ranks) -> float:
     """The most that all ranks together could hold within their limits. Collective."""
     return _capacity(comm.allgather(_limits()))
 

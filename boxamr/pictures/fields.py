@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from boxamr._kernels import Floats
+from boxamr.errors import explaining
 from boxamr.index import Box
 from boxamr.io.coordinates import Curvilinear, axis_names
 from boxamr.io.dataset import Dataset
 from boxamr.io.opening import DatasetSource, as_dataset
-from boxamr.io.staging import explaining
 from boxamr.paths import with_home
 from boxamr.pictures.figures import label_lines, new_figure, save_figure, set_title
 
@@ -45,44 +45,6 @@ class View:
     schlieren: bool = False
     limits: tuple[float, float] | None = None
     colormap: str = "inferno"
-
-    def _region(self, data: Dataset, level: int) -> Box:
-        if data.dim < 3:
-            return data.geometry(level).domain
-        return data.plane(self.axis, self.position, level)
-
-    def _axes_of(self, data: Dataset) -> list[int]:
-        """The axes across and up the picture. In r-z, z runs across."""
-        axes = [axis for axis in range(data.dim) if data.dim < 3 or axis != self.axis]
-        return axes[::-1] if data.geometry().axisymmetric else axes
-
-    def _values(self, data: Dataset, field: str) -> tuple[int, Floats]:
-        """The finest level that a picture can show, and values[across, up] at its resolution."""
-        levels = range(data.finest_level + 1)
-        finest = max((n for n in levels if self._region(data, n).size <= _MOST_PIXELS), default=0)
-        axes = self._axes_of(data)
-
-        def read(level: int, fill: bool = True) -> Floats:
-            values = data.read_level(field, level, self._region(data, level), fill=fill)
-            return values.squeeze(self.axis) if data.dim == 3 else values.transpose(axes)
-
-        if not self.schlieren:
-            return finest, read(finest)
-        if isinstance(base := data.geometry(), Curvilinear) and data.dim > 1:
-            base.refuse("a gradient")
-        # Each level has its own gradient, or the steps between coarse cells would show.
-        steepness = np.zeros(read(0).shape)
-        for level in range(finest + 1):
-            values, dx = read(level, fill=False), data.geometry(level).dx
-            slopes = [
-                np.gradient(values, dx[a], axis=n)
-                for n, a in enumerate(axes)
-                if values.shape[n] > 1
-            ]
-            own = np.sqrt(sum((slope**2 for slope in slopes), start=0 * values))
-            coarser = np.kron(steepness, np.ones(np.floor_divide(own.shape, steepness.shape)))
-            steepness = np.where(np.isnan(own), coarser, own)
-        return finest, steepness
 
 
 def plot(
@@ -118,7 +80,7 @@ def animate(
         raise ValueError(f"an animation is a .gif, .webp or .png file, which {output} is not")
     scales = {
         field: _range(
-            np.ravel([_range(style._values(data, field)[1], style) for data in series]), style
+            np.ravel([_range(_values(style, data, field)[1], style) for data in series]), style
         )
         for field in _listed(series[0], fields)
     }
@@ -137,6 +99,45 @@ def animate(
             duration=1000 / frames_per_second,
             loop=0,
         )
+
+
+def _region(view: View, data: Dataset, level: int) -> Box:
+    if data.dim < 3:
+        return data.geometry(level).domain
+    return data.plane(view.axis, view.position, level)
+
+
+def _axes_of(view: View, data: Dataset) -> list[int]:
+    """The axes across and up the picture. In r-z, z runs across."""
+    axes = [axis for axis in range(data.dim) if data.dim < 3 or axis != view.axis]
+    return axes[::-1] if data.geometry().axisymmetric else axes
+
+
+def _values(view: View, data: Dataset, field: str) -> tuple[int, Floats]:
+    """The finest level that a picture can show, and values[across, up] at its resolution."""
+    levels = range(data.finest_level + 1)
+    finest = max((n for n in levels if _region(view, data, n).size <= _MOST_PIXELS), default=0)
+    axes = _axes_of(view, data)
+
+    def read(level: int, fill: bool = True) -> Floats:
+        values = data.read_level(field, level, _region(view, data, level), fill=fill)
+        return values.squeeze(view.axis) if data.dim == 3 else values.transpose(axes)
+
+    if not view.schlieren:
+        return finest, read(finest)
+    if isinstance(base := data.geometry(), Curvilinear) and data.dim > 1:
+        base.refuse("a gradient")
+    # Each level has its own gradient, or the steps between coarse cells would show.
+    steepness = np.zeros(read(0).shape)
+    for level in range(finest + 1):
+        values, dx = read(level, fill=False), data.geometry(level).dx
+        slopes = [
+            np.gradient(values, dx[a], axis=n) for n, a in enumerate(axes) if values.shape[n] > 1
+        ]
+        own = np.sqrt(sum((slope**2 for slope in slopes), start=0 * values))
+        coarser = np.kron(steepness, np.ones(np.floor_divide(own.shape, steepness.shape)))
+        steepness = np.where(np.isnan(own), coarser, own)
+    return finest, steepness
 
 
 def _listed(data: Dataset, fields: str | Sequence[str] | None) -> Sequence[str]:
@@ -163,7 +164,7 @@ def _figure(
         if scales:
             view = replace(view, limits=_range(np.ravel(list(scales.values())), view))
     else:
-        width, height = (base.hi[axis] - base.lo[axis] for axis in view._axes_of(data))
+        width, height = (base.hi[axis] - base.lo[axis] for axis in _axes_of(view, data))
         aspect = np.clip(height / width * (1 + base.axisymmetric), 0.15, 0.85)
         figure = new_figure(_WIDTH, (0.85 * _WIDTH * aspect + 0.9) * len(names))
         panels = list(figure.subplots(len(names), squeeze=False)[:, 0])
@@ -175,7 +176,7 @@ def _figure(
 
 def draw(axes: "Axes", data: Dataset, field: str, view: View) -> None:
     """Draw one field into matplotlib axes."""
-    level, values = view._values(data, field)
+    level, values = _values(view, data, field)
     label = f"gradient of {field}" if view.schlieren else field
     when = f"time {data.time:.4g}" if data.steps else ""
     if data.dim == 1:
@@ -198,7 +199,7 @@ def draw(axes: "Axes", data: Dataset, field: str, view: View) -> None:
 def _draw_image(axes: "Axes", data: Dataset, values: Floats, view: View) -> None:
     from matplotlib.colors import LogNorm, Normalize, PowerNorm
 
-    (a, b), base = view._axes_of(data), data.geometry()
+    (a, b), base = _axes_of(view, data), data.geometry()
     bottom, (low, high) = base.lo[b], _range(values, view)
     if base.axisymmetric and bottom == 0:
         values, bottom = np.hstack([values[:, ::-1], values]), -base.hi[b]
@@ -223,9 +224,9 @@ def _draw_boxes(axes: "Axes", data: Dataset, view: View) -> None:
     from matplotlib import colormaps
     from matplotlib.collections import PolyCollection
 
-    shown = view._axes_of(data)
+    shown = _axes_of(view, data)
     for level in range(data.finest_level + 1):
-        found = data.boxes(level).intersections(view._region(data, level))
+        found = data.boxes(level).intersections(_region(view, data, level))
         outlines = []
         for _, box in found:
             ends = [data.geometry(level).edges(box)[axis][[0, -1]] for axis in shown]

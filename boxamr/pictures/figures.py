@@ -4,8 +4,7 @@ import io
 import os
 from typing import TYPE_CHECKING
 
-from boxamr.errors import BoxamrError
-from boxamr.io.staging import explaining
+from boxamr.errors import BoxamrError, explaining
 from boxamr.paths import with_home
 
 if TYPE_CHECKING:

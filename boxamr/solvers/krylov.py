@@ -17,15 +17,11 @@ LinearMap = Callable[[Floats], Floats]
 Dot = Callable[[Floats, Floats], float]
 
 
-def _read_only(vector: Floats) -> Floats:
-    """A function that overwrote its argument would spoil the answer unnoticed."""
-    view = vector.view()
-    view.flags.writeable = False
-    return view
-
-
 class _System:
-    """Checks what the user's functions return, since the kernel trusts its arguments."""
+    """Checks what the user's functions return, since the kernel trusts its arguments.
+
+    They get read-only vectors: one that overwrote its argument would spoil the answer unnoticed.
+    """
 
     def __init__(
         self,
@@ -60,13 +56,13 @@ class _System:
         return np.ascontiguousarray(vector, dtype=np.float64)
 
     def apply(self, x: Floats) -> Floats:
-        return self._checked("the operator's result", self._operator(_read_only(x)))
+        return self._checked("the operator's result", self._operator(checks.read_only(x)))
 
     def precondition(self, residual: Floats) -> Floats:
         if self._precondition is None:
             return residual
         return self._checked(
-            "the preconditioner's result", self._precondition(_read_only(residual))
+            "the preconditioner's result", self._precondition(checks.read_only(residual))
         )
 
     def check_room(self, vectors: int, method: str) -> None:

@@ -12,8 +12,8 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
-from boxamr.errors import FileError, FileWarning
-from boxamr.io.staging import Staging, explaining
+from boxamr.errors import FileError, FileWarning, explaining
+from boxamr.io.staging import Staging
 from boxamr.parallel import Communicator
 from boxamr.paths import as_path
 from boxamr.unstructured.forest import Array

@@ -1,13 +1,14 @@
 """The mesh as a solver sees it: one rank's leaves, with no hierarchy."""
 
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from boxamr._kernels import Floats, Ints
+from boxamr.checks import read_only
 from boxamr.parallel import Communicator
 from boxamr.parallel.halo import Halo
 from boxamr.unstructured.distributing import Layout
@@ -16,14 +17,6 @@ from boxamr.unstructured.hanging import hanging_on_edges, inherited
 from boxamr.unstructured.routes import halo_of
 from boxamr.unstructured.shapes import by_shape
 from boxamr.unstructured.tags import Tag, Tags
-
-A = TypeVar("A", bound=Array)
-
-
-def _frozen(array: A) -> A:
-    view = array.view()
-    view.flags.writeable = False
-    return view
 
 
 class FlatMesh:
@@ -53,17 +46,17 @@ class FlatMesh:
     @property
     def points(self) -> Floats:
         """The coordinates [node, axis]."""
-        return _frozen(self._nodes.points)
+        return read_only(self._nodes.points)
 
     @property
     def node_owners(self) -> NDArray[np.int32]:
         """The rank that owns each node."""
-        return _frozen(self._nodes.owners)
+        return read_only(self._nodes.owners)
 
     @property
     def global_numbers(self) -> Ints:
         """Each node's number in the whole mesh. Rank 0 owns the first run, rank 1 the next."""
-        return _frozen(self._numbers)
+        return read_only(self._numbers)
 
     @property
     def node_ids(self) -> Ints:
@@ -71,14 +64,14 @@ class FlatMesh:
 
         For a node of the first mesh, the first is its number there.
         """
-        return _frozen(self._nodes.keys)
+        return read_only(self._nodes.keys)
 
     @cached_property
     def hanging_nodes(self) -> Mask:
         """Whether each node lies on a coarser element without being its corner."""
         mask = np.zeros(self.n_nodes, dtype=bool)
         mask[self._layout.hanging] = True
-        return _frozen(mask)
+        return read_only(mask)
 
     @cached_property
     def constraints(self) -> sparse.csr_array:
@@ -94,24 +87,21 @@ class FlatMesh:
     @property
     def connectivity(self) -> Ints:
         """The nodes [element, corner], in VTK's order. A triangle among quads repeats its last."""
-        return _frozen(self._leaves.corners)
+        return read_only(self._leaves.corners)
 
     @cached_property
     def blocks(self) -> dict[str, tuple[Ints, Ints]]:
         """For each of meshio's cell types on this rank, its elements and their nodes."""
-        corners = self._leaves.corners
-        return {
-            shape.name: (
-                _frozen(rows),
-                _frozen((corners if len(rows) == len(corners) else corners[rows])[:, : shape.size]),
-            )
-            for shape, rows in by_shape(self._leaves.kinds)
-        }
+        corners, blocks = self._leaves.corners, {}
+        for shape, rows in by_shape(self._leaves.kinds):
+            nodes = corners if len(rows) == len(corners) else corners[rows]
+            blocks[shape.name] = read_only(rows), read_only(nodes[:, : shape.size])
+        return blocks
 
     @property
     def element_owners(self) -> NDArray[np.int32]:
         """The rank that answers for each element: the owner of its oldest node."""
-        return _frozen(self._layout.leaf_owners)
+        return read_only(self._layout.leaf_owners)
 
     @cached_property
     def element_ids(self) -> Ints:
@@ -121,12 +111,12 @@ class FlatMesh:
         the last of which is the element's number among its siblings.
         """
         paths = self._leaves.ids[:, 1] >> 3 * (MAX_LEVEL - self.levels)
-        return _frozen(np.column_stack([self._leaves.roots, self.levels, paths]))
+        return read_only(np.column_stack([self._leaves.roots, self.levels, paths]))
 
     @cached_property
     def levels(self) -> Ints:
         """How many splits lie between each element and the first mesh."""
-        return _frozen(self._leaves.levels)
+        return read_only(self._leaves.levels)
 
     @cached_property
     def midpoints(self) -> Floats:
@@ -134,12 +124,12 @@ class FlatMesh:
         centers = np.empty((self.n_elements, self.dim))
         for rows, nodes in self.blocks.values():
             centers[rows] = sum(self.points.take(c, axis=0) for c in nodes.T) / nodes.shape[1]
-        return _frozen(centers)
+        return read_only(centers)
 
     @cached_property
     def volumes(self) -> Floats:
         """The area or volume of each element."""
-        return _frozen(self._leaves.volumes(self.points))
+        return read_only(self._leaves.volumes(self.points))
 
     @cached_property
     def hanging_faces(self) -> Mask:
@@ -148,7 +138,7 @@ class FlatMesh:
         mask = np.zeros_like(self._leaves.labels, dtype=bool)
         rows = np.flatnonzero(bits)
         mask[rows] = bits[rows, None] >> np.arange(mask.shape[1]) & 1
-        return _frozen(mask)
+        return read_only(mask)
 
     @property
     def tags(self) -> list[int]:

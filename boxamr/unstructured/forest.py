@@ -25,11 +25,8 @@ class Table:
 
     fields: dict[str, Array] = field(default_factory=dict)
 
-    def _columns(self) -> dict[str, Array]:
-        return {name: column for name, column in vars(self).items() if name != "fields"}
-
     def __len__(self) -> int:
-        return len(next(iter(self._columns().values())))
+        return len(next(iter(_columns(self).values())))
 
     def take(self, rows: Ints | slice) -> Self:
         def taken(columns: dict[str, Array]) -> dict[str, Any]:
@@ -37,7 +34,7 @@ class Table:
                 return {name: column[rows] for name, column in columns.items()}
             return {name: column.take(rows, axis=0) for name, column in columns.items()}
 
-        return type(self)(fields=taken(self.fields), **taken(self._columns()))
+        return type(self)(fields=taken(self.fields), **taken(_columns(self)))
 
     def extended(self, parts: Iterable[Self], count: int) -> Self:
         """These rows and the parts', `count` in all. The parts may be made one by one."""
@@ -45,9 +42,9 @@ class Table:
         def blank(columns: dict[str, Array]) -> dict[str, Any]:
             return {name: np.empty((count, *v.shape[1:]), v.dtype) for name, v in columns.items()}
 
-        columns, fields, start = blank(self._columns()), blank(self.fields), 0
+        columns, fields, start = blank(_columns(self)), blank(self.fields), 0
         for part in chain([self], parts):
-            for whole, pieces in ((columns, part._columns()), (fields, part.fields)):
+            for whole, pieces in ((columns, _columns(part)), (fields, part.fields)):
                 for name, piece in pieces.items():
                     whole[name][start : start + len(part)] = piece
             start += len(part)
@@ -57,6 +54,10 @@ class Table:
     def join(cls, parts: Sequence[Self]) -> Self:
         first, *others = [part for part in parts if len(part)] or parts[:1]
         return first.extended(others, sum(map(len, parts))) if others else first
+
+
+def _columns(table: Table) -> dict[str, Array]:
+    return {name: column for name, column in vars(table).items() if name != "fields"}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,12 +10,12 @@ import meshio
 import numpy as np
 from numpy.typing import ArrayLike
 
+import boxamr.unstructured.files as files
 from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.balance.strategies import cut_curve
 from boxamr.parallel import Communicator, as_communicator
 from boxamr.paths import as_path
-from boxamr.unstructured import files
 from boxamr.unstructured.adapting import adapted
 from boxamr.unstructured.arguments import owned_numbers, owned_rows, owned_sizes
 from boxamr.unstructured.distributing import distributed

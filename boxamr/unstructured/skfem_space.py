@@ -124,8 +124,9 @@ class SkfemSpace:
     def _on_faces(self, tags: tuple[Tag, ...]) -> Iterator[_Block]:
         tagged = self.mesh.boundary_faces(*tags)
         elements, wanted = np.nonzero(tagged)[0], np.sort(self.mesh.face_nodes(tagged))
+        known = self.mesh._tags  # noqa: SLF001 - all ranks must refuse, also those without faces
         # A face inside the domain is listed by the elements on both its sides.
-        if (self.mesh._tags.labels_with(tags) & ~self.mesh._tags.is_boundary).any():
+        if (known.labels_with(tags) & ~known.is_boundary).any():
             raise ValueError(f"the tags {tags} include faces inside the domain")
         for block in self._blocks:
             is_own = np.isin(elements, block.elements)

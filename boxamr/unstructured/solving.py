@@ -64,10 +64,11 @@ def solve(
     values[unknowns] = 0
     mesh.exchange(values.reshape(components, count).T)
     work = np.zeros_like(values)
+    halo = mesh._halo  # noqa: SLF001 - exchange's checks would cost each iteration a collective
 
     def operator(x: Floats) -> Floats:
         work[unknowns] = x
-        mesh._halo.update(work.reshape(components, count).T)
+        halo.update(work.reshape(components, count).T)
         return np.asarray(rows @ work)
 
     with comm.sharing_errors(Exception):

@@ -7,7 +7,7 @@ import pytest
 
 import boxamr as bx
 from support.problems import bubble
-from support.ranks import on_ranks
+from support.ranks import written_on_ranks
 
 CASES = {
     "ratios_2_2": ((32, 16), (2, 2)),
@@ -44,10 +44,7 @@ def write_cases():
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(tmp_path_factory.mktemp("plots"))
-        on_ranks(3, write_cases)
-        return Path.cwd()
+    return written_on_ranks(tmp_path_factory.mktemp("plots"), 3, write_cases)
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -16,6 +16,7 @@ from boxamr.index import bounds
 from boxamr.parallel import memory
 from boxamr.tree import Spacetree, Tree, TreePoisson
 from boxamr.unstructured import Refiner, SkfemSpace, grid_mesh
+from support.problems import Still
 from support.ranks import on_ranks, run_python
 
 MB = 10**6
@@ -177,21 +178,13 @@ def test_gmres_stops_before_its_basis_outgrows_the_memory(monkeypatch):
 
 @pytest.mark.parametrize(("shape", "side"), [((64, 64), 1), ((256, 256), 4), ((48, 48, 48), 4)])
 def test_the_estimate_for_small_boxes_is_near_their_cost_and_below_it(shape, side):
-    class Still(bx.AmrLevel):
-        state = bx.State(["u"], ghosts=1)
-
-        def init_data(self, patch):
-            pass
-
-        def estimate_dt(self):
-            return 1.0
-
+    class Filling(Still):
         def advance(self, time, dt):
             list(self.fill_patches(time))
 
     inputs = {"amr.n_cell": shape, "amr.max_grid_size": side, "amr.blocking_factor": 1}
     tracemalloc.start()
-    amr = bx.Amr(Still, inputs | {"geometry.prob_hi": [1] * len(shape), "max_step": 1})
+    amr = bx.Amr(Filling, inputs | {"geometry.prob_hi": [1] * len(shape), "max_step": 1})
     amr.run()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -61,3 +61,16 @@ def fingerprint(amr):
     """All that a restart or another number of ranks must reproduce."""
     steps = [level.steps for level in amr.levels]
     return amr.time, amr.dt, steps, [level.boxes.size for level in amr.levels], amr.checksum()
+
+
+class Still(bx.AmrLevel):
+    state = bx.State(["u"], ghosts=1)
+
+    def init_data(self, patch):
+        pass
+
+    def estimate_dt(self):
+        return 1.0
+
+    def advance(self, time, dt):
+        pass

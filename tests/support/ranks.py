@@ -9,7 +9,7 @@ import signal
 import subprocess
 import sys
 import tempfile
-from contextlib import contextmanager, suppress
+from contextlib import chdir, contextmanager, suppress
 from pathlib import Path
 
 import boxamr as bx
@@ -72,6 +72,13 @@ def on_ranks(ranks, function, *arguments, env=None):
         mail.write_bytes(pickle.dumps((inspect.getfile(function), function.__name__, arguments)))
         run_python(ranks, "-m", "support.ranks", mail, env=env)
         return pickle.loads(mail.read_bytes())
+
+
+def written_on_ranks(folder, ranks, function):
+    """The folder, after the function has run in it."""
+    with chdir(folder):
+        on_ranks(ranks, function)
+    return folder
 
 
 if __name__ == "__main__":

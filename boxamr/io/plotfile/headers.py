@@ -10,10 +10,9 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from boxamr import checks
-from boxamr.errors import FileError
+from boxamr.errors import FileError, explaining
 from boxamr.index import Box, BoxArray, Geometry
 from boxamr.io.coordinates import Mapped, geometry_in
-from boxamr.io.staging import explaining
 
 _BOX = re.compile(r"\(\(([-\d, ]+)\)\s*\(([-\d, ]+)\)\s*\(([\d, ]+)\)\)")
 _DESCRIPTOR = re.compile(r"\(\(8, \((64 11 52|32 8 23)[\d ]*\)\),\(([48]), \(([\d ]+)\)\)\)")

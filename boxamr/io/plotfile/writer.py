@@ -13,7 +13,7 @@ from boxamr._kernels import Floats
 from boxamr.data import MultiFab
 from boxamr.index import Box, Geometry
 from boxamr.io.coordinates import system_code
-from boxamr.io.snapshot import Snapshot
+from boxamr.io.snapshot import Snapshot, little_endian
 from boxamr.io.staging import Staging
 
 _DESCRIPTORS = {
@@ -27,13 +27,6 @@ class _Written(NamedTuple):
     offset: int
     minima: Floats
     maxima: Floats
-
-
-def little_endian(dtype: DTypeLike) -> str:
-    code = np.dtype(dtype).newbyteorder("<").str
-    if code not in _DESCRIPTORS:
-        raise ValueError(f"output must be float64 or float32, not {np.dtype(dtype)}")
-    return code
 
 
 def write_plotfile(

@@ -12,8 +12,7 @@ from boxamr._kernels import Ints
 from boxamr.data import MultiFab
 from boxamr.index import Geometry, bounds
 from boxamr.io.hdf5 import extending
-from boxamr.io.plotfile.writer import little_endian
-from boxamr.io.snapshot import Snapshot, fields_end_to_end
+from boxamr.io.snapshot import Snapshot, fields_end_to_end, little_endian
 from boxamr.io.staging import Staging
 
 

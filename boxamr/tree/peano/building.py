@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+import boxamr.tree.peano.memory as memory
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.peano_streams import (
     BITS,
@@ -23,7 +24,6 @@ from boxamr._kernels.peano_streams import (
     Traversal,
 )
 from boxamr.parallel import Communicator
-from boxamr.tree.peano import memory
 from boxamr.tree.peano.partition import Partition
 from boxamr.tree.peano.refinement import Refinement
 from boxamr.tree.peano.visits import corner_bits, rewind

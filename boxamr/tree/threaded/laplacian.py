@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+import boxamr.tree.threaded.arguments as arguments
+import boxamr.tree.threaded.keys as cell_keys
 from boxamr._kernels import Floats, Ints, tree_links, tree_stencils
 from boxamr.solvers.conditions import Condition, Dirichlet
-from boxamr.tree.threaded import arguments
-from boxamr.tree.threaded import keys as cell_keys
 from boxamr.tree.threaded.domain import level_widths, positions
 from boxamr.tree.threaded.mesh import Mesh
 

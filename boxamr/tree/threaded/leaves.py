@@ -1,12 +1,11 @@
 """A rank's leaves as a bare list of keys, which is all that moving or saving them needs."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from boxamr._kernels import Floats, Ints
+from boxamr.checks import read_only
 from boxamr.index import Geometry
 from boxamr.parallel import Communicator
 from boxamr.tree.threaded.domain import level_widths, positions
@@ -24,11 +23,6 @@ def check_size(count: int) -> None:
         )
 
 
-def _frozen(array: NDArray[Any]) -> NDArray[Any]:
-    array.flags.writeable = False
-    return array
-
-
 class Leaves:
     """The keys of all ranks tile the `root` cell in the curve's order, and never change.
 
@@ -36,7 +30,7 @@ class Leaves:
     """
 
     def __init__(self, keys: Ints, root: Geometry, comm: Communicator) -> None:
-        self.keys: Ints = _frozen(keys)
+        self.keys: Ints = read_only(keys)
         self.root, self.dim, self.comm = root, root.dim, comm
         counts, largest_keys = zip(*comm.allgather((len(keys), keys.max(initial=0))), strict=True)
         check_size(max(counts))
@@ -47,16 +41,17 @@ class Leaves:
 
     @cached_property
     def levels(self) -> Ints:
-        return _frozen(levels_of(self.keys, self.dim))
+        return read_only(levels_of(self.keys, self.dim))
 
     @cached_property
     def centers(self) -> Floats:
-        return _frozen(positions(self.root, indices_of(self.keys, self.dim) + 0.5, self.levels))
+        return read_only(positions(self.root, indices_of(self.keys, self.dim) + 0.5, self.levels))
 
     @cached_property
     def widths(self) -> Floats:
-        return _frozen(level_widths(self.root, self.finest_level).take(self.levels, axis=1))
+        return read_only(level_widths(self.root, self.finest_level).take(self.levels, axis=1))
 
     @cached_property
     def volumes(self) -> Floats:
-        return _frozen(level_widths(self.root, self.finest_level).prod(axis=0)[self.levels])
+        by_level: Floats = level_widths(self.root, self.finest_level).prod(axis=0)
+        return read_only(by_level[self.levels])

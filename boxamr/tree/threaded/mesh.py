@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+import boxamr.tree.threaded.keys as cell_keys
 from boxamr._kernels import Floats, Ints, tree_links
 from boxamr._kernels.tree_stencils import fit_slopes
 from boxamr.parallel.halo import Halo, rows_by_rank
-from boxamr.tree.threaded import keys as cell_keys
 from boxamr.tree.threaded.leaves import Leaves
 
 Cells = NDArray[np.int32]

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+import boxamr.tree.threaded.arguments as arguments
 from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.data.reductions import exact_sum
@@ -14,11 +15,12 @@ from boxamr.solvers.conditions import Condition, Dirichlet
 from boxamr.solvers.convergence import Convergence, Monitor
 from boxamr.solvers.krylov import conjugate_gradients
 from boxamr.solvers.solvability import warn_if_unbalanced
-from boxamr.tree.threaded import arguments
 from boxamr.tree.threaded.arguments import MISTAKES
 from boxamr.tree.threaded.bpx import Bpx
+from boxamr.tree.threaded.domain import root_cell
 from boxamr.tree.threaded.laplacian import Laplacian
-from boxamr.tree.threaded.tree import Tree, Values
+from boxamr.tree.threaded.mesh import Mesh
+from boxamr.tree.threaded.tree import Tree, Values, leaf_numbers
 
 _GROUNDED = Dirichlet()
 # Those of conjugate gradients, with the guess, the right-hand side and the operator's result.
@@ -37,8 +39,9 @@ class TreePoisson:
         self, tree: Tree, *, boundary: Condition | Sequence[Condition | Sides] = _GROUNDED
     ) -> None:
         checks.instance("tree", tree, Tree)
+        self._root = root_cell(tree.dim, tree.lo, tree.hi, tree.periodic)
         with tree.comm.sharing_errors(*MISTAKES):
-            by_axis = conditions(EllipticOperator(boundary=boundary), tree._leaves.root)
+            by_axis = conditions(EllipticOperator(boundary=boundary), self._root)
         self._tree = tree
         self._faces = [side for sides in by_axis for side in sides or (None, None)]
         kinds = [type(side).__name__ for side in self._faces]
@@ -50,18 +53,22 @@ class TreePoisson:
         tree = self._tree
         tree.comm.check_memory(f"a solve on {tree.n_leaves:,} leaves", 8 * _VECTORS * len(tree))
 
+    @property
+    def _mesh(self) -> Mesh:
+        return self._tree._mesh  # noqa: SLF001 - the kernels follow links that users never see
+
     def _set_up(self) -> None:
-        self._laplacian = Laplacian(self._tree._mesh, self._faces)
+        self._laplacian = Laplacian(self._mesh, self._faces)
         self._bpx = Bpx(self._laplacian)
 
     def _boundary_inflows(self) -> Floats:
-        if self._laplacian.mesh is not self._tree._mesh:
+        if self._laplacian.mesh is not self._mesh:
             self._set_up()
         return self._laplacian.boundary_inflows()
 
     def apply(self, values: Values) -> Floats:
         """The discrete -Δ of a field or an array, with the boundary values. Collective."""
-        u = self._tree._numbers("values", values)
+        u = leaf_numbers(self._tree, "values", values)
         inflows = self._boundary_inflows()
         return (self._laplacian.apply(u, np.empty_like(u)) - inflows) / self._tree.volumes
 
@@ -94,7 +101,7 @@ class TreePoisson:
         name = solution if isinstance(solution, str) else None
         options = (name, rtol, atol, max_iterations, method)
         check_agreed("solution and options", options, tree.comm)
-        sources = tree._numbers("rhs", rhs, finite=True) * tree.volumes
+        sources = leaf_numbers(tree, "rhs", rhs, finite=True) * tree.volumes
         target = self._boundary_inflows()
         is_singular = not self._laplacian.is_dirichlet.any()
         if is_singular:
@@ -113,7 +120,7 @@ class TreePoisson:
             comm=tree.comm,
         )
         if is_singular:
-            u -= tree.integral(u) / tree._leaves.root.cell_volume
+            u -= tree.integral(u) / self._root.cell_volume
         if isinstance(solution, str):
             tree[solution] = u
         else:
@@ -133,7 +140,7 @@ class TreePoisson:
 
     def _make_solvable(self, sources: Floats, inflows: Floats) -> None:
         """Add the sources to the inflows, less the constant that leaves a sum of 0."""
-        tree, volume = self._tree, self._tree._leaves.root.cell_volume
+        tree, volume = self._tree, self._root.cell_volume
         size = exact_sum(abs(sources), tree.comm) + exact_sum(abs(inflows), tree.comm)
         inflows += sources
         mismatch = exact_sum(inflows, tree.comm)

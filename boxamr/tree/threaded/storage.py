@@ -1,6 +1,5 @@
 """Saved trees: a directory with one HDF5 file and its SHA-256 sum. docs/tree.md has the format."""
 
-import hashlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+import boxamr.tree.threaded.keys as cell_keys
 from boxamr._kernels import Floats, Ints
-from boxamr.errors import FileError, NewerFormatError
+from boxamr.errors import FileError, explaining
 from boxamr.index import Geometry
-from boxamr.io.checkpoint import SUMS
+from boxamr.io.checkpoint.format import SUMS, digest, readable_version, sums_text
 from boxamr.io.hdf5 import extending, reading
-from boxamr.io.staging import Staging, explaining
+from boxamr.io.staging import Staging
 from boxamr.parallel import Communicator
-from boxamr.tree.threaded import keys as cell_keys
 from boxamr.tree.threaded.arguments import check_field_name
 from boxamr.tree.threaded.domain import root_cell
 from boxamr.tree.threaded.leaves import Leaves, check_size
@@ -28,8 +27,7 @@ DATA = "tree.h5"
 
 
 def _sums(directory: Path) -> str:
-    with (directory / DATA).open("rb") as file:
-        return f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {DATA}\n"
+    return sums_text({DATA: digest(directory / DATA)})
 
 
 def save(path: str | os.PathLike[str], leaves: Leaves, fields: Mapping[str, Floats]) -> Path:
@@ -57,7 +55,6 @@ def save(path: str | os.PathLike[str], leaves: Leaves, fields: Mapping[str, Floa
 
 
 def load(path: Path, comm: Communicator) -> tuple[Mesh, dict[str, Floats]]:
-
     comm.on_root(lambda: _verify(path), FileError)
     try:
         with (
@@ -86,11 +83,7 @@ def _read_share(
 ) -> tuple[Geometry, Ints, dict[str, Floats]]:
     if file.attrs["format"] != FORMAT:
         raise ValueError(f"its format is {file.attrs['format']!r}")
-    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-        raise NewerFormatError(
-            f"{path} has format version {version}, and this boxamr reads up to version "
-            f"{FORMAT_VERSION}: upgrade boxamr"
-        )
+    readable_version(path, file.attrs, FORMAT_VERSION)
     lo, hi, periodic = (file.attrs[name].tolist() for name in ("lo", "hi", "periodic"))
     root = root_cell(len(lo), lo, hi, periodic)
     count = len(file["keys"])

@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+import boxamr.tree.threaded.arguments as arguments
+import boxamr.tree.threaded.export as export
+import boxamr.tree.threaded.keys as cell_keys
+import boxamr.tree.threaded.partition as partition
+import boxamr.tree.threaded.storage as storage
 from boxamr import checks
 from boxamr._kernels import Floats, Ints, tree_links
 from boxamr.data.reductions import exact_dot
 from boxamr.parallel import Communicator, as_communicator, check_agreed
 from boxamr.paths import as_path
-from boxamr.tree.threaded import arguments, export, partition, storage
-from boxamr.tree.threaded import keys as cell_keys
 from boxamr.tree.threaded.adaptation import adapted, balanced_changes
 from boxamr.tree.threaded.arguments import MISTAKES
 from boxamr.tree.threaded.domain import root_cell
@@ -176,17 +179,6 @@ class Tree:
             f"fields {list(self._fields)}>"
         )
 
-    def _numbers(self, name: str, values: Values, *, finite: bool = False) -> Floats:
-        """Collective."""
-        check = arguments.finite_numbers if finite else arguments.numbers
-        with self.comm.sharing_errors(*MISTAKES):
-            return check(name, self._array(values), len(self))
-
-    def _array(self, values: Values) -> ArrayLike:
-        if callable(values):
-            return values(*self.centers)
-        return self[values] if isinstance(values, str) else values
-
     def adapt(self, *, refine: ArrayLike = False, coarsen: ArrayLike = False) -> bool:
         """Split and merge the leaves of two masks, by one level. Says if any changed. Collective.
 
@@ -220,7 +212,7 @@ class Tree:
         """
         comm = self.comm
         if comm.any(weights is not None):
-            loads = self._numbers("weights", 1 if weights is None else weights, finite=True)
+            loads = leaf_numbers(self, "weights", 1 if weights is None else weights, finite=True)
             if comm.min(loads.min(initial=0)) < 0:
                 raise ValueError("weights must not be negative")
             cuts = partition.weighted_cuts(loads, comm)
@@ -262,7 +254,7 @@ class Tree:
         The ghosts are the other ranks' leaves that share a face with one of this rank's.
         """
         with self.comm.sharing_errors(*MISTAKES):
-            array = np.asarray(self._array(values))
+            array = np.asarray(_array(self, values))
             if array.dtype.kind not in "biufc" or array.shape[-1:] != (len(self),):
                 raise ValueError(
                     f"values must be numbers whose last axis runs over this rank's {len(self)} "
@@ -274,12 +266,13 @@ class Tree:
     def gradient(self, values: Values) -> Floats:
         """The least-squares gradient as [axis, leaf], exact for linear values. Collective."""
         mesh = self._mesh
-        slopes = mesh.slopes(self._numbers("values", values), mesh.leaf_cells, is_limited=False)
+        numbers = leaf_numbers(self, "values", values)
+        slopes = mesh.slopes(numbers, mesh.leaf_cells, is_limited=False)
         return np.divide(slopes.T, self.widths, order="C")
 
     def integral(self, values: Values) -> float:
         """The sum of values times volumes over all ranks, rounded once. Collective."""
-        return exact_dot(self._numbers("values", values), self.volumes, self.comm)
+        return exact_dot(leaf_numbers(self, "values", values), self.volumes, self.comm)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the leaves and the fields to a directory, whole or not at all. Collective."""
@@ -290,7 +283,7 @@ class Tree:
         """Read what `save` wrote, on any number of ranks, in equal shares. Collective."""
         tree = cls.__new__(cls)
         mesh, fields = storage.load(as_path(path), as_communicator(comm))
-        tree._adopt(mesh.leaves, fields, mesh)
+        tree._adopt(mesh.leaves, fields, mesh)  # noqa: SLF001 - a second constructor
         return tree
 
     def write_vtk(self, path: str | os.PathLike[str]) -> Path:
@@ -317,3 +310,16 @@ class Tree:
         check_agreed("fields", list(shown), self.comm)
         line = self.centers.T if curve else None
         return export.plot(self._leaves, shown, output, line)
+
+
+def leaf_numbers(tree: Tree, name: str, values: Values, *, finite: bool = False) -> Floats:
+    """The values as a checked float per leaf. Collective."""
+    check = arguments.finite_numbers if finite else arguments.numbers
+    with tree.comm.sharing_errors(*MISTAKES):
+        return check(name, _array(tree, values), len(tree))
+
+
+def _array(tree: Tree, values: Values) -> ArrayLike:
+    if callable(values):
+        return values(*tree.centers)
+    return tree[values] if isinstance(values, str) else values

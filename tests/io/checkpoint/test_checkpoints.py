@@ -15,7 +15,7 @@ import pytest
 import boxamr as bx
 from support import ROOT
 from support.problems import Advection, advection
-from support.ranks import on_ranks
+from support.ranks import on_ranks, written_on_ranks
 
 FILES = ("index.h5", "data_00000.h5", "data_00001.h5", "SHA256SUMS")
 
@@ -26,10 +26,7 @@ def write_two():
 
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(tmp_path_factory.mktemp("run"))
-        on_ranks(2, write_two)
-        return Path.cwd()
+    return written_on_ranks(tmp_path_factory.mktemp("run"), 2, write_two)
 
 
 @pytest.fixture
@@ -156,7 +153,7 @@ class Frozen(bx.AmrLevel):
 
 @pytest.mark.parametrize("name", ["checkpoint", "plotfile"])
 def test_files_of_format_1_open_whole(name):
-    path = Path(__file__).with_name("format_1") / name
+    path = ROOT / "tests/io/format_1" / name
     amr = bx.Amr(Frozen, Frozen.inputs_of_the_file, {"amr.restart": path})
     assert (amr.time, amr.dt, amr.cells_advanced) == (0.75, 0.25, 3 * (32 + 2 * 64))
     assert [(level.steps, level.boxes.size) for level in amr.levels] == [(3, 32), (6, 64)]

@@ -8,6 +8,7 @@ import pytest
 
 import boxamr as bx
 from boxamr.cli.main import main
+from support.problems import Still
 
 DOUBLES = "((8, (64 11 52 0 1 12 0 1023)),(8, (8 7 6 5 4 3 2 1)))"
 
@@ -58,19 +59,6 @@ def edit(name, old, new):
 
 
 SQUARE = ((0, 0), (3, 3))
-
-
-class Still(bx.AmrLevel):
-    state = bx.State(["u"], ghosts=1)
-
-    def init_data(self, patch):
-        pass
-
-    def estimate_dt(self):
-        return 1.0
-
-    def advance(self, time, dt):
-        pass
 
 
 def restart(dim=2, **amr):
