@@ -59,3 +59,8 @@ def read_only(array: A) -> A:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def wrong_result(hook: str, wanted: str, result: object) -> TypeError:
+    found = "None. Is a `return` missing?" if result is None else f"a {type(result).__name__}"
+    return TypeError(f"{hook} must return {wanted}, not {found}")

@@ -17,7 +17,7 @@ from support.ranks import on_ranks
 def sample_objects():
     objects = [advection({"amr.n_cell": (8, 8), "amr.max_level": 1, "max_step": 1}), bx.Gas()]
     level = objects[0].levels[1]
-    objects += [level, next(level.patches()), level._registers["state"], *level.flux_taps()]
+    objects += [level, next(level.patches()), objects[0].flux_register(0), *level.flux_taps()]
     for shape in [(8,), (8, 8), (16, 16), (4, 4, 4)]:
         domain = bx.Box.from_shape(shape)
         boxes, geometry = (

@@ -1,6 +1,6 @@
 """What a user subclasses, and the hierarchy of levels with its advance in time."""
 
-from boxamr.amr.derived import derived
+from boxamr.amr.fields import derived
 from boxamr.amr.level import AmrLevel
 from boxamr.amr.patch import Patch
 from boxamr.amr.state import State

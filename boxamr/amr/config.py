@@ -1,16 +1,12 @@
 """Turns settings into geometry and grid rules, and refuses those that contradict one another."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 from boxamr import checks
-from boxamr.amr.state import State
 from boxamr.gridding import LevelRules
 from boxamr.index import Box, Geometry, bounds
 from boxamr.inputs import Settings
-from boxamr.transfer import Boundary
-from boxamr.transfer.boundary import usual_sides
 
 _USUAL_BLOCK = 8
 _LARGEST_DOMAIN = checks.LARGEST_INDEX // 8  # leaves room for ghost cells and periodic images
@@ -19,9 +15,8 @@ _LARGEST_DOMAIN = checks.LARGEST_INDEX // 8  # leaves room for ghost cells and p
 class Config:
     """Per level: the `rules` for its boxes, and its `substeps` per step of the level below."""
 
-    def __init__(self, inputs: Settings, states: Sequence[State]) -> None:
+    def __init__(self, inputs: Settings) -> None:
         self._inputs = inputs
-        self.states = _checked_states(states)
         self.max_level: int = inputs["amr.max_level"]
         self.rules: list[LevelRules] = []
         geometry = self._base_geometry()
@@ -36,31 +31,6 @@ class Config:
         for name in ("amr.regrid_int", "amr.fixed_dt", "amr.check_keep"):
             if inputs[name] == 0 or (isinstance(inputs[name], tuple) and 0 in inputs[name]):
                 raise inputs.error(name, "0 has no meaning: a negative value switches this off")
-
-    def boundaries(self, state: State) -> tuple[list[Boundary], list[Boundary]]:
-        """The kinds of the low and the high sides for a state."""
-        return self._sides("hydro.lo_bc", state.lo_bc), self._sides("hydro.hi_bc", state.hi_bc)
-
-    def _sides(self, key: str, own: Sequence[int | str] | int | str | None) -> list[Boundary]:
-        geometry = self.rules[0].geometry
-        periodic, usual = geometry.periodic, usual_sides(geometry, int(key == "hydro.hi_bc"))
-        if own is not None:
-            kinds = map(Boundary.parse, checks.per_axis(key[6:], own, len(periodic)))
-            return [Boundary.PERIODIC if p else k for p, k in zip(periodic, kinds, strict=True)]
-        if self._inputs[key] is None:
-            return usual
-        if usual[0].reflects and not self._inputs[key][0].reflects:
-            raise self._inputs.error(key, "the side at r = 0 is the axis: give symmetry there")
-        for axis, kind in enumerate(self._inputs[key]):
-            if (kind == Boundary.PERIODIC) != periodic[axis]:
-                remedy = "0 (periodic) here" if periodic[axis] else "another kind of side here"
-                raise self._inputs.error(
-                    key,
-                    f"the side along {'xyz'[axis]} is {kind.name.lower()}, but "
-                    f"geometry.is_periodic is {int(periodic[axis])} for that axis. "
-                    f"Give {remedy}, or change geometry.is_periodic",
-                )
-        return list(self._inputs[key])
 
     def _base_geometry(self) -> Geometry:
         inputs = self._inputs
@@ -149,17 +119,3 @@ class Config:
         if inputs[key] is None:
             raise inputs.error("amr.subcycling_mode", f"manual needs {key}")
         return int(inputs.at_level(key, level))
-
-
-def _checked_states(states: Sequence[State]) -> tuple[State, ...]:
-    if not states or not all(isinstance(state, State) for state in states):
-        raise TypeError(
-            'a level class needs a state, such as: state = State(["u"], ghosts=1); or a '
-            "declare_states that returns a list of them"
-        )
-    states = list({id(state): state for state in states}.values())
-    names = [state.name for state in states]
-    fields = [field for state in states for field in state.fields]
-    if len(set(names)) < len(names) or len(set(fields)) < len(fields):
-        raise ValueError("each state of a level needs its own name=, and fields of its own")
-    return tuple(states)

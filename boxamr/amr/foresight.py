@@ -8,14 +8,15 @@ the outermost cells.
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from copy import copy
 from functools import partial
 
 import numpy as np
 
-from boxamr.amr import stencils
-from boxamr.amr.level import AmrLevel
+from boxamr.amr.hooks import Values
 from boxamr.amr.patch import Patch
-from boxamr.amr.stencils import Rates
+from boxamr.amr.record import LevelRecord
+from boxamr.amr.stencils import apply_source
 from boxamr.data.ghost_watch import Ghosts
 from boxamr.transfer import StateData
 
@@ -30,15 +31,29 @@ _EARLINESS = (3 - math.sqrt(5)) / 20
 _MOST_ROUNDS = 20
 
 
-def _has_inflow(level: AmrLevel) -> bool:
+def _has_inflow(level: LevelRecord) -> bool:
     return any(data.boundary.inflow for data in level.data.values())
+
+
+def _preview(data: StateData, time: float, coarser: StateData | None) -> StateData:
+    """A twin whose new values are a copy of the latest ones, and stand for that time."""
+    twin, old = copy(data), data.latest
+    with suppress(RuntimeError):  # the step overwrote them
+        old = data.old
+    twin.reset(old, data.old_time)
+    twin.begin_step(time)
+    twin.new_to_overwrite().buffer[:], twin.coarser = data.latest.buffer, coarser
+    return twin
 
 
 def _take_in_boundary_values(data: StateData) -> None:
     """Inflow sides come last, since in a narrow domain one cell lies at several sides."""
     values, domain = data.new, data.geometry.domain
     data.fill_ghosts(values, data.new_time)
-    sides = sorted(np.ndindex(values.dim, 2), key=lambda pair: not data.boundary._reflects(*pair))
+    sides = sorted(
+        np.ndindex(values.dim, 2),
+        key=lambda pair: not data.boundary.kinds[pair[0]][pair[1]].reflects,
+    )
     for fab in values.plain_fabs if values.ghosts else ():
         changes = []
         for axis, side in sides:
@@ -58,11 +73,15 @@ class Foresight:
     """For one coarse step from `time`. `steps` has each level's steps in it. Collective."""
 
     def __init__(
-        self, levels: Sequence[AmrLevel], steps: Sequence[int], estimate: float, reads_clock: bool
+        self,
+        levels: Sequence[LevelRecord],
+        steps: Sequence[int],
+        estimate: float,
+        reads_clock: bool,
     ) -> None:
         base = levels[0]
         self._levels, self._steps, self._time = levels, steps, base.time
-        self._has_source, self._has_hook = map(base._overrides, ("source", "boundary_values"))
+        self._has_source, self._has_hook = map(base.defines, ("source", "boundary_values"))
         self._present, self._reads_clock = estimate, reads_clock
         stop = base.inputs["stop_time"]
         self._span = stop if stop > self._time else math.inf
@@ -95,7 +114,7 @@ class Foresight:
             dt, is_in_doubt = shorter, True
         return dt
 
-    def _scan(self, dt: float, moments: list[float], levels: Sequence[AmrLevel]) -> float | None:
+    def _scan(self, dt: float, moments: list[float], levels: Sequence[LevelRecord]) -> float | None:
         """A shorter step, if one is needed."""
         for passed, moment in zip([0.0, *moments], moments, strict=False):
             estimate = self._estimate(moment, levels)
@@ -105,44 +124,44 @@ class Foresight:
                 return max(allowed, passed or moment / 4)
         return None
 
-    def _is_deadline(self, moment: float, estimate: float, levels: Sequence[AmrLevel]) -> bool:
+    def _is_deadline(self, moment: float, estimate: float, levels: Sequence[LevelRecord]) -> bool:
         """Whether the estimate merely counts down to a time at which a step shall end."""
         earlier = moment - min(moment, estimate) / 16
         return self._reads_clock and math.isclose(
             self._estimate(earlier, levels) - estimate, moment - earlier, rel_tol=1e-6
         )
 
-    def _estimate(self, delay: float, levels: Sequence[AmrLevel]) -> float:
+    def _estimate(self, delay: float, levels: Sequence[LevelRecord]) -> float:
         """A preview is no solution, so one that is unphysical says nothing."""
         dt = math.inf
         with self._previews(delay, levels), np.errstate(all="ignore"):
             for level, steps in zip(levels, self._steps, strict=False):
                 with suppress(ArithmeticError, ValueError):
-                    estimate = steps * float(level.estimate_dt())
+                    estimate = steps * float(level.physics.estimate_dt())
                     dt = min(dt, estimate) if estimate > 0 else dt
-        return levels[0].amr.comm.min(dt)
+        return levels[0].comm.min(dt)
 
-    def _rates(self, level: AmrLevel, delay: float, patch: Patch, time: float) -> Rates:
+    def _rates(self, level: LevelRecord, delay: float, patch: Patch, time: float) -> Values:
         """As if the source had always been what it is at the moment."""
-        with level._lenient_in_previews():
-            return level._source_rates(patch, self._time + delay)
+        with level.lenient_in_previews():
+            return level.source_rates(patch, self._time + delay)
         return {}
 
     @contextmanager
-    def _previews(self, delay: float, levels: Sequence[AmrLevel]) -> Iterator[None]:
+    def _previews(self, delay: float, levels: Sequence[LevelRecord]) -> Iterator[None]:
         present = [level.data for level in levels]
         coarser: dict[str, StateData] = {}
         has_values = self._has_hook or _has_inflow(levels[0])
         try:
             for level in levels:
-                level._is_previewed = True
+                level.is_previewed = True
                 level.data = coarser = {
-                    name: data._preview(self._time + delay, coarser.get(name))
+                    name: _preview(data, self._time + delay, coarser.get(name))
                     for name, data in level.data.items()
                 }
                 with np.errstate(all="ignore"):
                     if self._has_source and delay:
-                        stencils.apply_source(
+                        apply_source(
                             level, partial(self._rates, level, delay), self._time, delay, 0
                         )
                     for data in level.data.values():
@@ -152,5 +171,5 @@ class Foresight:
             yield
         finally:
             for level, states in zip(levels, present, strict=True):
-                level.data, level._rejection, level._reported_fault = states, None, None
-                level._is_previewed = False
+                level.data, level.rejection, level.fault = states, None, None
+                level.is_previewed = False

@@ -1,79 +1,62 @@
 """The levels, and how they get their boxes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from copy import copy
+from itertools import pairwise
 
 from boxamr._kernels import Ints
-from boxamr.amr import hooks, memory
 from boxamr.amr.balancing import distribute, has_changing_weights
 from boxamr.amr.config import Config
+from boxamr.amr.hooks import as_values
 from boxamr.amr.indicators import read_indicators
-from boxamr.amr.level import AmrLevel
-from boxamr.amr.timers import Stopwatch, Timers
+from boxamr.amr.memory import base_level_bytes, hierarchy_bytes
+from boxamr.amr.record import LevelRecord, States
+from boxamr.amr.state import limiter_of
+from boxamr.amr.timers import Stopwatch
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.gridding import GridMaker, Tags
 from boxamr.index import BoxArray
-from boxamr.parallel import Communicator
 from boxamr.parallel.memory import available_bytes, in_words
 from boxamr.transfer import FluxRegister, StateData, average_down
 
-States = dict[str, StateData]
-
-
-@dataclass(frozen=True)
-class _SavedLevel:
-    data: States
-    values: dict[str, MultiFab]
-    registers: dict[str, FluxRegister]
-    steps: int
-    steps_since_regrid: int
-
-
-@dataclass(frozen=True)
-class SavedHierarchy:
-    """The hierarchy between two coarse steps. It refers to the data, and copies none."""
-
-    time: float
-    levels: list[_SavedLevel]
+# By level, between two coarse steps: a copy of its record, and its values, which are not copied.
+Saved = list[tuple[LevelRecord, dict[str, MultiFab]]]
 
 
 class Hierarchy:
-    """`all_levels` has an object for every level allowed; `levels` has those with boxes.
+    """`all_levels` has a record for every level allowed; `levels` has those with boxes.
 
     All methods are collective.
     """
 
-    def __init__(
-        self, all_levels: Sequence[AmrLevel], config: Config, comm: Communicator, timers: Timers
-    ) -> None:
-        self.all_levels = all_levels
-        self._config, self._comm, self._timers = config, comm, timers
-        self._inputs = inputs = all_levels[0].inputs
-        self._indicators = read_indicators(inputs, all_levels[0].fields)
+    def __init__(self, all_levels: Sequence[LevelRecord], config: Config) -> None:
+        self.all_levels, self._config, base = all_levels, config, all_levels[0]
+        for level, finer in pairwise(all_levels):
+            level.finer = finer
+        inputs, comm = self._inputs, self._comm = base.inputs, base.comm
+        self._timers, self._states = base.timers, list(base.fields.states.values())
+        self._indicators = read_indicators(inputs, base.physics.fields)
         self._available_bytes = available_bytes(comm)
-        self._check_fits(
-            memory.base_level_bytes(config.rules[0], config.states, comm.size), "amr.n_cell"
-        )
+        self._check_fits(base_level_bytes(config.rules[0], self._states, comm.size), "amr.n_cell")
         min_boxes = comm.size if inputs["amr.refine_grid_layout"] else 1
         self.grids = GridMaker(
             config.rules, inputs["amr.grid_eff"], inputs["amr.n_proper"], min_boxes
         )
 
     @property
-    def levels(self) -> list[AmrLevel]:
+    def levels(self) -> list[LevelRecord]:
         return [level for level in self.all_levels if level.data]
 
     def initialise(self) -> None:
         """Build the levels one by one from the initial data, until their boxes settle."""
 
-        def from_initial_data(level: AmrLevel, data: States) -> None:
+        def from_initial_data(level: LevelRecord, data: States) -> None:
             level.data = data
             for state in data.values():
                 state.new.fill(0)
-            for patch in level.patches():
-                values = level.init_data(patch)
-                patch.update(hooks.as_dict("init_data", values, "a dict of values by field", True))
+            for patch in level.physics.patches():
+                patch.update(as_values("init_data", level.physics.init_data(patch)))
 
         self.replace_levels(0, [self.grids.base_level()], 0.0, from_initial_data)
         for _ in range(self._config.max_level + 3):
@@ -90,7 +73,7 @@ class Hierarchy:
     def regrid(self, base: int) -> None:
         """Give the levels above `base` the boxes that the tags ask for."""
 
-        def from_present_data(level: AmrLevel, data: States) -> None:
+        def from_present_data(level: LevelRecord, data: States) -> None:
             for name, fresh in data.items():
                 fresh.inherit(level.data[name].new if level.data else None)
 
@@ -101,102 +84,100 @@ class Hierarchy:
             )
             self.make_registers(base + 1)
             for level in self.all_levels[base:]:
-                level._steps_since_regrid = 0
+                level.steps_since_regrid = 0
             for level in self.levels if changed else ():
-                level.post_regrid()
+                level.physics.post_regrid()
 
     def rebalance(self) -> None:
         """Between coarse steps, move boxes whose weights have changed enough."""
         if self._comm.size == 1 or not has_changing_weights(self.all_levels[0]):
             return
         with self._timers("regrid"):
-            coarser: States = {}
             has_moved = False
             for level in self.levels:
                 mapping, before = distribute(level, level.boxes), level.data
-                level._stopwatch = Stopwatch()
+                level.stopwatch = Stopwatch()
+                self._link(level)
                 if (mapping.owners != level.mapping.owners).any():
-                    level.data = self._allocate(level, level.boxes, mapping, level.time, coarser)
-                    has_moved = True
-                for name, data in level.data.items():
-                    data.coarser = coarser.get(name)
-                    if level.data is not before:
+                    level.data, has_moved = (
+                        self._allocate(level, level.boxes, mapping, level.time),
+                        True,
+                    )
+                    for name, data in level.data.items():
                         data.new.copy_from(before[name].new)
-                coarser = level.data
             self.make_registers()
             for level in self.levels if has_moved else ():
-                level.post_regrid()
+                level.physics.post_regrid()
 
     def _wanted_boxes(self, base: int) -> list[BoxArray]:
         tagging = self.levels[base : self._config.max_level]
         blocks = [self._tagged_blocks(level) for level in tagging]
         return self.grids.finer_levels(base, self.all_levels[base].boxes, blocks)
 
-    def _tagged_blocks(self, level: AmrLevel) -> Ints:
+    def _tagged_blocks(self, level: LevelRecord) -> Ints:
         tags = Tags(level.boxes, level.mapping)
-        if level._overrides("tag_cells"):
-            for patch, fab in zip(level.fill_patches(level.time), level.new, strict=True):
-                mask = level.tag_cells(patch)
+        if level.defines("tag_cells"):
+            patches = level.physics.fill_patches(level.time)
+            for patch, fab in zip(patches, level.first.new, strict=True):
+                mask = level.physics.tag_cells(patch)
                 if mask is not None:
                     tags.mark(fab.index, mask)
         for indicator in self._indicators:
             if indicator.applies_to(level):
                 indicator.apply(level, tags)
-        return self.grids.tagged_blocks(level.level, tags)
+        return self.grids.tagged_blocks(level.number, tags)
 
     def replace_levels(
         self,
         first: int,
         boxes: Sequence[BoxArray],
         time: float,
-        fill: Callable[[AmrLevel, States], None],
+        fill: Callable[[LevelRecord, States], None],
     ) -> bool:
         """Give these boxes to the levels from `first` up, and say whether anything changed.
 
         fill(level, data) sets the values of a level whose boxes differ from those that it has.
         """
         layouts = [*(level.boxes for level in self.levels[:first]), *boxes]
-        self._check_fits(self.bytes_needed(layouts), "amr.max_level")
+        self._check_fits(hierarchy_bytes(layouts, self._states, self._comm.size), "amr.max_level")
         changed = len(layouts) != len(self.levels)
         for level, wanted in zip(self.all_levels[first:], boxes, strict=False):
-            coarser = self.all_levels[level.level - 1].data if level.level else {}
-            for name, data in level.data.items():
-                data.coarser = coarser.get(name)
+            self._link(level)
             if not level.data or level.boxes != wanted:
                 for data in level.data.values():
                     data.reset(data.new, data.new_time)  # frees the old values first
-                fresh = self._allocate(level, wanted, distribute(level, wanted), time, coarser)
+                fresh = self._allocate(level, wanted, distribute(level, wanted), time)
                 fill(level, fresh)
                 level.data, changed = fresh, True
-                if level._awaits_restart:
-                    level._awaits_restart = False
-                    level.post_restart(level._dormant_data)
+                if level.awaits_restart:
+                    level.awaits_restart = False
+                    level.physics.post_restart(level.dormant_data)
         for level in self.all_levels[len(layouts) :]:
             if level.data and level.steps:
-                level._dormant_data = dict(
-                    hooks.as_dict("checkpoint_data", level.checkpoint_data(), "a dict")
-                )
-            level.data, level._registers = {}, {}
+                level.dormant_data = level.saved_data()
+            level.data, level.registers = {}, {}
         return changed
 
+    def _coarser(self, level: LevelRecord, state: str) -> StateData | None:
+        return self.all_levels[level.number - 1].data[state] if level.number else None
+
+    def _link(self, level: LevelRecord) -> None:
+        for name, data in level.data.items():
+            data.coarser = self._coarser(level, name)
+
     def _allocate(
-        self,
-        level: AmrLevel,
-        boxes: BoxArray,
-        mapping: DistributionMapping,
-        time: float,
-        coarser: States,
+        self, level: LevelRecord, boxes: BoxArray, mapping: DistributionMapping, time: float
     ) -> States:
-        level._stopwatch = Stopwatch()
+        level.stopwatch = Stopwatch()
         return {
             name: StateData(
                 MultiFab(boxes, mapping, state.fields, state.ghosts, value=None),
                 time,
-                level._boundaries[name],
-                coarser.get(name),
-                state._limiter,
+                level.boundaries[name],
+                self._coarser(level, name),
+                limiter_of(state),
             )
-            for name, state in level.states.items()
+            for name, state in level.fields.states.items()
         }
 
     def make_registers(self, first: int = 1) -> None:
@@ -204,23 +185,13 @@ class Hierarchy:
             return
         for coarse, fine in zip(self.levels[first - 1 :], self.levels[first:], strict=False):
             registers = {}
-            for name in (name for name, state in fine.states.items() if state.conserved):
-                below, above = coarse.data[name], fine.data[name]
-                present = fine._registers.get(name)
-                if present and present._fits(below.latest, above.latest):
-                    registers[name] = present
-                else:
-                    registers[name] = FluxRegister(
-                        below.latest, above.latest, coarse.geometry, above.ratio
-                    )
-            fine._registers = registers
-
-    def bytes_needed(self, layouts: Sequence[BoxArray]) -> float:
-        states = self._config.states
-        return sum(
-            memory.level_bytes(level, boxes, states, self._comm.size)
-            for level, boxes in enumerate(layouts)
-        )
+            for name in (name for name, state in fine.fields.states.items() if state.conserved):
+                below, above = coarse.data[name].latest, fine.data[name].latest
+                register = fine.registers.get(name)
+                if not (register and register.coarse.fits(below) and register.fine.fits(above)):
+                    register = FluxRegister(below, above, coarse.geometry, fine.data[name].ratio)
+                registers[name] = register
+            fine.registers = registers
 
     def _check_fits(self, needed: float, key: str) -> None:
         if needed > self._available_bytes:
@@ -230,45 +201,33 @@ class Hierarchy:
                 f"{in_words(self._available_bytes)}. Use fewer cells, or more machines",
             )
 
-    def average_down(self, fine: AmrLevel) -> None:
+    def average_down(self, fine: LevelRecord) -> None:
         with self._timers("average_down"):
             for name, data in fine.data.items():
-                coarse = self.all_levels[fine.level - 1]
+                coarse = self.all_levels[fine.number - 1]
                 average_down(data.latest, coarse.data[name].new, data.ratio, coarse.geometry)
 
-    def reflux(self, fine: AmrLevel) -> None:
+    def reflux(self, fine: LevelRecord) -> None:
         with self._timers("reflux"):
-            for name, register in fine._registers.items():
-                register.reflux(self.all_levels[fine.level - 1].data[name].new)
+            for name, register in fine.registers.items():
+                register.reflux(self.all_levels[fine.number - 1].data[name].new)
 
-    def save(self) -> SavedHierarchy:
-        levels = [
-            _SavedLevel(
-                level.data,
-                {name: data.new for name, data in level.data.items()},
-                level._registers,
-                level.steps,
-                level._steps_since_regrid,
-            )
-            for level in self.all_levels
+    def save(self) -> Saved:
+        return [
+            (copy(lev), {name: d.new for name, d in lev.data.items()}) for lev in self.all_levels
         ]
-        return SavedHierarchy(self.all_levels[0].time, levels)
 
-    def restore(self, saved: SavedHierarchy) -> bool:
+    def restore(self, saved: Saved, time: float) -> bool:
         """Undo all steps and regrids since `save`, and say if boxes changed. Not collective."""
-        pairs = list(zip(self.all_levels, saved.levels, strict=True))
-        has_changed = any(
-            level.data is not old.data and (level.data or old.data) for level, old in pairs
-        )
-        coarser: States = {}
-        for level, before in pairs:
-            level.data, level._registers = before.data, before.registers
-            level.steps, level._steps_since_regrid = before.steps, before.steps_since_regrid
-            level._rejection, level._reported_fault, level._is_advancing = None, None, False
+        has_changed = False
+        for level, (before, values) in zip(self.all_levels, saved, strict=True):
+            has_changed |= level.data is not before.data and bool(level.data or before.data)
+            level.data, level.registers = before.data, before.registers
+            level.steps, level.steps_since_regrid = before.steps, before.steps_since_regrid
+            level.rejection, level.fault, level.is_advancing = None, None, False
+            self._link(level)
             for name, data in level.data.items():
-                data.reset(before.values[name], saved.time)
-                data.coarser = coarser.get(name)
-            for register in level._registers.values():
+                data.reset(values[name], time)
+            for register in level.registers.values():
                 register.clear()
-            coarser = level.data
         return has_changed

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from boxamr.amr.level import AmrLevel
+from boxamr.amr.record import LevelRecord
 from boxamr.amr.richardson import local_error
+from boxamr.amr.stencils import filled
 from boxamr.errors import InputWarning
 from boxamr.gridding import Tags
 from boxamr.gridding.tags import CRITERIA
@@ -65,27 +66,27 @@ class Indicator:
     def _get(self, name: str, default: Any = None) -> Any:
         return self._inputs.get(self._prefix + name, default)
 
-    def applies_to(self, level: AmrLevel) -> bool:
+    def applies_to(self, level: LevelRecord) -> bool:
         in_time = (
             self._get("start_time", -math.inf) <= level.time <= self._get("end_time", math.inf)
         )
-        return bool(in_time and level.level < self._get("max_level", math.inf))
+        return bool(in_time and level.number < self._get("max_level", math.inf))
 
-    def apply(self, level: AmrLevel, tags: Tags) -> None:
+    def apply(self, level: LevelRecord, tags: Tags) -> None:
         region, clear = self._region(level.geometry), self._get("derefine", False)
         if self._criterion is None or self.field is None:
-            tags.mark_where(level.new, 0, "value_greater", -math.inf, region, clear)
+            tags.mark_where(level.first.new, 0, "value_greater", -math.inf, region, clear)
             return
-        threshold = self._inputs.at_level(self._prefix + self._criterion, level.level)
+        threshold = self._inputs.at_level(self._prefix + self._criterion, level.number)
         if self._get("volume_weighting") and self._criterion != "relative_gradient":
             threshold /= level.geometry.cell_volume
         criterion, ghosts = self._criterion, int("gradient" in self._criterion)
         if criterion == "richardson":
             values, criterion = local_error(level, self.field), "value_greater"
-        elif self.field in level._state_of:
-            values = level._filled(level._state_of[self.field], ghosts)
+        elif self.field in level.fields.state_of:
+            values = filled(level, level.fields.state_of[self.field], ghosts)
         else:
-            values = level.derive(self.field, ghosts)
+            values = level.physics.derive(self.field, ghosts)
         tags.mark_where(values, self.field, criterion, threshold, region, clear)
 
     def _region(self, geometry: Geometry) -> Box:
@@ -107,13 +108,13 @@ class IdleRule:
     def __init__(self, inputs: Settings, key: str, reason: str) -> None:
         self._remark = located(inputs.given.get(key, ""), f"{key}: {reason}, so it tags nothing")
 
-    def applies_to(self, level: AmrLevel) -> bool:
-        if self._remark and level.amr.comm.rank == 0:
+    def applies_to(self, level: LevelRecord) -> bool:
+        if self._remark and level.comm.rank == 0:
             warnings.warn(self._remark, InputWarning, stacklevel=1)
         self._remark = ""
         return False
 
-    def apply(self, level: AmrLevel, tags: Tags) -> None:
+    def apply(self, level: LevelRecord, tags: Tags) -> None:
         pass
 
 

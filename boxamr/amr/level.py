@@ -1,13 +1,10 @@
 """The base class of all physics."""
 
-import inspect
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from copy import copy
 from functools import partial
 from itertools import product
-from time import perf_counter
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,24 +12,26 @@ from numpy.typing import ArrayLike
 from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr._kernels.reductions import all_finite
-from boxamr.amr import hooks, stencils
-from boxamr.amr.derived import derived_fields
-from boxamr.amr.patch import Patch, ReachError
-from boxamr.amr.stale import GhostGuard
+from boxamr.amr.boundaries import conditions_of
+from boxamr.amr.patch import Patch
+from boxamr.amr.record import LevelRecord
 from boxamr.amr.state import State
-from boxamr.amr.timers import Stopwatch
+from boxamr.amr.stencils import apply_source, derive
+from boxamr.amr.subclassing import (
+    guarding_names,
+    overrides,
+    refuse_foreign,
+    warn_of_missing_returns,
+    warn_of_misspellings,
+)
 from boxamr.balance import DistributionMapping
-from boxamr.data import Fab, MultiFab
+from boxamr.data import MultiFab
 from boxamr.index import BoxArray, Geometry
 from boxamr.inputs import Key, Settings
-from boxamr.transfer import Boundary, BoundaryConditions, FluxRegister, FluxTaps, StateData
+from boxamr.transfer import FluxTaps, StateData
 
 if TYPE_CHECKING:
     from boxamr.run.amr import Amr
-
-_NOT_FOR_SETUP = ["amr", "level", "inputs", "geometry", "dim", "states", "data", "steps"]
-_NOT_FOR_SETUP += ["state", "keys"]
-_VALUES = "a dict of values by field"
 
 
 class AmrLevel:
@@ -50,60 +49,30 @@ class AmrLevel:
     order: ClassVar[int] = 2
 
     def __init_subclass__(cls) -> None:
-        hooks.warn_of_misspellings(cls)
+        warn_of_misspellings(cls)
 
     def __init__(self, amr: "Amr", level: int) -> None:
         self.amr = amr
         self.level = level
         self.inputs: Settings = amr.inputs
-        self.geometry: Geometry = amr._config.rules[level].geometry
-        self.dim = self.geometry.dim
-        self.states = {state.name: state for state in amr._config.states}
-        self._state_of = {f: state.name for state in self.states.values() for f in state.fields}
-        self._derived_fields = derived_fields(type(self), self.dim)
-        self.steps = 0
-        self._steps_since_regrid = 0
-        self._is_advancing = self._is_previewed = self._has_read_clock = False
-        self._reaches: dict[object, int] = {}
-        self._stopwatch = Stopwatch()
-        self._rejection: tuple[float, str] | None = None
-        self._reported_fault: str | None = None
-        # Both by the state's name. The registers lie between this level and the coarser one.
-        self.data: dict[str, StateData] = {}
-        self._registers: dict[str, FluxRegister] = {}
-        # What checkpoint_data gave when the level last lost its boxes; and whether that comes from
-        # a checkpoint, and so must go to post_restart once there are boxes again.
-        self._dormant_data: Mapping[str, Any] = {}
-        self._awaits_restart = False
-        self._prepare()
-
-    def _prepare(self) -> None:
-        if both := self._state_of.keys() & self._derived_fields.keys():
-            raise TypeError(f"{min(both)} is a field of a state, and a derived field: rename one")
-        before = {name: inspect.getattr_static(self, name) for name in _NOT_FOR_SETUP}
-        self.setup()
-        self._check_attributes(before)
+        # The released signature has no place for the record.
+        self.__attach(amr._records[level])  # noqa: SLF001
         if not hasattr(self, "wave_speed"):
             advice = "only a ConservationLaw has source_term: define source(self, patch, time)"
-            hooks.refuse_foreign(self, AmrLevel, source_term=advice)
-        if self.level == self.amr.comm.rank == 0:
-            hooks.warn_of_missing_returns(self)
-        self._boundaries = {name: self._boundary(state) for name, state in self.states.items()}
+            refuse_foreign(self, AmrLevel, source_term=advice)
+        if level == amr.comm.rank == 0:
+            warn_of_missing_returns(self)
 
-    def _check_attributes(self, before: Mapping[str, object]) -> None:
-        kind = type(self).__name__
-        for name, value in before.items():
-            now = inspect.getattr_static(self, name)
-            if now is not value and name in ("state", "keys"):
-                if any(isinstance(each, State | Key) for each in np.ravel(np.array(now, object))):
-                    raise TypeError(f"setup is too late to set {name}: set it in the class {kind}")
-            elif now is not value:
-                raise TypeError(f"{kind}.setup replaces self.{name}, which is boxamr's: rename it")
-        for name, member in vars(AmrLevel).items():
-            own = inspect.getattr_static(self, name)
-            is_hidden = inspect.isroutine(member) and not (callable(own) or inspect.isroutine(own))
-            if is_hidden or (isinstance(member, property) and not hasattr(own, "__get__")):
-                raise TypeError(f"{kind}.{name} hides boxamr's {name}: give it another name")
+    def __attach(self, record: LevelRecord) -> None:
+        self.__record = record
+        self.geometry: Geometry = record.geometry
+        self.dim = self.geometry.dim
+        self.states = record.fields.states
+        record.physics, record.defines = self, partial(overrides, self, base=AmrLevel)
+        record.copy_physics = lambda other: AmrLevel.__attach(copy(self), other)
+        with guarding_names(self, AmrLevel):
+            self.setup()
+        record.boundaries = {name: conditions_of(record, s) for name, s in self.states.items()}
 
     # Hooks that every subclass overrides.
 
@@ -194,108 +163,98 @@ class AmrLevel:
     # What hooks work with.
 
     @property
+    def data(self) -> dict[str, StateData]:
+        """Each state's values, by its name; empty while the level has no boxes."""
+        return self.__record.data
+
+    @data.setter
+    def data(self, value: object) -> None:
+        raise TypeError(f"{type(self).__name__} replaces self.data, which is boxamr's: rename it")
+
+    @property
+    def steps(self) -> int:
+        """The steps that this level has taken."""
+        return self.__record.steps
+
+    @steps.setter
+    def steps(self, count: int) -> None:
+        self.__record.steps = count
+
+    @property
     def new(self) -> MultiFab:
         """The latest values of the first state. The others are in `data[name].new`."""
-        return self._first.new
+        return self.__record.first.new
 
     @property
     def old(self) -> MultiFab:
         """The first state at the start of the latest step. A regrid or a restart forgets it."""
-        return self._first.old
+        return self.__record.first.old
 
     @property
     def latest(self) -> MultiFab:
         """The values of `new`, for reading only."""
-        return self._first.latest
+        return self.__record.first.latest
 
     @property
     def time(self) -> float:
         """The time of `new`."""
-        self._has_read_clock = True
-        return self._first.new_time
+        self.__record.has_read_clock = True
+        return self.__record.time
 
     @property
     def boxes(self) -> BoxArray:
         """The level's present boxes, on all ranks."""
-        return self._first.latest.boxes
+        return self.__record.boxes
 
     @property
     def mapping(self) -> DistributionMapping:
         """The rank of each of those boxes."""
-        return self._first.latest.mapping
+        return self.__record.mapping
 
     @property
     def fields(self) -> list[str]:
         """The names of the state's fields, and then of the derived ones."""
-        return [*self._state_of, *self._derived_fields]
+        return [*self.__record.fields.state_of, *self.__record.fields.derived]
 
     def patches(self) -> Iterator[Patch]:
         """This rank's patches of `new`. Reading ghost cells that are stale is an error."""
-        return self._patches_of({name: data.new for name, data in self.data.items()})
+        return self.__record.patches()
 
     def fill_patches(self, time: float) -> Iterator[Patch]:
         """This rank's patches of `new`, with ghost cells filled. Collective.
 
         `time` is the time that the values stand for, at which coarser levels are interpolated.
         """
-        for data in self.data.values():
-            self._fill_ghosts(data, data.new, time)
+        for name, data in self.data.items():
+            self.__record.fill_ghosts(name, data.new, time)
         return self.patches()
-
-    def _fill_ghosts(self, data: StateData, values: MultiFab, time: float) -> None:
-        """Fill the ghost cells of a MultiFab that holds the fields of one state. Collective."""
-        with self.amr.timers("fill_ghosts"):
-            data.fill_ghosts(values, time)
 
     def flux_taps(self, state: str | None = None) -> list[FluxTaps]:
         """The faces on which an integrator that does not use `apply_fluxes` must add dt * flux."""
-        if self is not self.amr._hierarchy.all_levels[self.level]:
-            return []
-        name, finer = self._state_name(state), self.amr.levels[self.level + 1 : self.level + 2]
-        taps = [self._registers[name].fine] if name in self._registers else []
-        return taps + [level._registers[name].coarse for level in finer if name in level._registers]
-
-    def _source_rates(self, patch: Patch, time: float) -> Mapping[str, ArrayLike]:
-        rates = hooks.as_dict("source", self.source(patch, time), "a dict of rates by field")
-        for field, rate in rates.items():
-            if rate is None:
-                raise hooks.wrong_result("source", f"a rate of {field}", rate)
-        return rates
+        return self.__record.flux_taps(self.__record.fields.state_name(state))
 
     def apply_source(self, time: float, dt: float, ghosts: int = 0) -> None:
         """Add `source` over dt to `new`, and to that many ghost layers, by the midpoint rule.
 
         Collective. The source gets the ghost cells that it reads.
         """
-        if self._overrides("source"):
-            stencils.apply_source(
-                self, self._source_rates, time, dt, checks.integer("ghosts", ghosts, 0)
-            )
+        record = self.__record
+        if record.defines("source"):
+            apply_source(record, record.source_rates, time, dt, checks.integer("ghosts", ghosts, 0))
 
     def report_fault(self, description: str) -> None:
         """Have the step treated as if `find_fault` had found this. One rank's call is enough."""
-        self._reported_fault = self._reported_fault or description
+        self.__record.fault = self.__record.fault or description
 
     def reject_step(self, reason: str, shrink: float = 0.5) -> None:
         """Have the coarse step taken again with dt * shrink. One rank's call is enough."""
         if not 0 < checks.finite("shrink", shrink) < 1:
             raise ValueError(f"shrink must lie between 0 and 1, not {shrink}")
-        self._rejection = min(self._rejection or (1.0, ""), (shrink, reason))
+        self.__record.rejection = min(self.__record.rejection or (1.0, ""), (shrink, reason))
 
     def derive(self, fields: str | Sequence[str], ghosts: int = 0) -> MultiFab:
         """A new MultiFab of state or derived fields, with ghost cells filled. Collective."""
-        return stencils.derive(self, fields, ghosts)
-
-    def _filled(self, state: str, ghosts: int) -> MultiFab:
-        """A state's latest values with at least that many ghost cells filled. Collective."""
-        data = self.data[state]
-        values = data.new
-        if ghosts > values.ghosts:
-            values = values.like(ghosts=ghosts, value=None)
-            values.copy_from(data.new)
-        if ghosts:
-            self._fill_ghosts(data, values, self.time)
-        return values
+        return derive(self.__record, fields, ghosts)
 
     def describe_cell(self, patch: Patch, field: str, mask: ArrayLike) -> str:
         """The value and place of the first cell of a patch where the mask is true."""
@@ -304,99 +263,6 @@ class AmrLevel:
         index = tuple(map(int.__add__, cell, patch.box.lo))
         value = f"{patch[field][cell]:.6g}".replace("nan", "NaN")
         return f"{field} is {value} in cell {index}, at position ({position})"
-
-    def _take_step(
-        self, time: float, end: float, keep: Mapping[str, MultiFab] | None = None
-    ) -> None:
-        """Call `advance`, without reusing the storage of the MultiFabs in `keep`."""
-        for name, data in self.data.items():
-            data.begin_step(end, keep=(keep or {}).get(name))
-        self._is_advancing = True
-        result: object = self.advance(time, end - time)  # type: ignore[func-returns-value]
-        self._is_advancing = False
-        if isinstance(result, Mapping | Sequence | np.ndarray):
-            raise TypeError("advance must change self.new or its patches: a result would be lost")
-        for data in self.data.values():
-            data.latest.ghost_watch.claimed.fill(False)
-
-    def _stand_in(self, geometry: Geometry) -> Self:
-        """A copy for trial steps, set up for another geometry, with no data and no registers."""
-        twin = copy(self)
-        twin.geometry, twin.data, twin._registers, twin._stopwatch = geometry, {}, {}, Stopwatch()
-        twin.states = dict(self.states)
-        twin._prepare()
-        return twin
-
-    def _state_name(self, state: str | None) -> str:
-        if state is not None and state not in self.states:
-            raise KeyError(f"no state {state!r}: there are {', '.join(self.states)}")
-        return state or next(iter(self.states))
-
-    def _overrides(self, hook: str, base: "type[AmrLevel] | None" = None) -> bool:
-        return hooks.overrides(self, hook, base or AmrLevel)
-
-    @property
-    def _first(self) -> StateData:
-        if not self.data:
-            raise RuntimeError(f"level {self.level} has no boxes at present")
-        return next(iter(self.data.values()))
-
-    def _patches_of(self, states: Mapping[str, MultiFab]) -> Iterator[Patch]:
-        for fabs in zip(*states.values(), strict=True):
-            started, seconds = perf_counter(), self._stopwatch.by_box
-            guard = GhostGuard(self.geometry)
-            try:
-                yield Patch(self, dict(zip(states, fabs, strict=True)), guard=guard)
-                guard.close()
-            finally:
-                guard.close(judge=False)
-            if self._is_advancing:
-                seconds[fabs[0].index] = seconds.get(fabs[0].index, 0) + perf_counter() - started
-
-    def _boundary(self, state: State) -> BoundaryConditions:
-        sides = self.amr._config.boundaries(state)
-        hook = partial(self._fill_side, state.name) if self._overrides("boundary_values") else None
-        inflow = {}
-        for side, axis in np.ndindex(2, self.dim):
-            if sides[side][axis] == Boundary.INFLOW:
-                values = hooks.as_dict(
-                    "inflow_values", self.inflow_values(axis, side), _VALUES, True
-                )
-                if unknown := set(values) - set(self._state_of):
-                    raise KeyError(f"inflow_values gives {min(unknown)!r}, which is not a field")
-                missing = [field for field in state.fields if field not in values]
-                if not missing:
-                    inflow[axis, side] = np.array([values[field] for field in state.fields])
-                elif hook is None:
-                    raise self.inputs.error(
-                        ("hydro.lo_bc", "hydro.hi_bc")[side],
-                        f"the side along {'xyz'[axis]} is inflow, but {type(self).__name__} gives "
-                        f"no value of {missing[0]} there: return one from inflow_values, or define "
-                        "boundary_values",
-                    )
-        return BoundaryConditions(
-            self.geometry,
-            *sides,
-            components=len(state.fields),
-            vectors=state._vector_components,
-            inflow=inflow,
-            hook=hook,
-        )
-
-    def _fill_side(self, state: str, fab: Fab, axis: int, side: int, time: float) -> None:
-        patch = Patch(self, {state: fab})
-        with self._lenient_in_previews():
-            values = self.boundary_values(patch, axis, side, time)
-            patch.update(hooks.as_dict("boundary_values", values, _VALUES, True))
-
-    @contextmanager
-    def _lenient_in_previews(self) -> Iterator[None]:
-        """A hook may need what only `advance` prepares. A true fault shows in the step itself."""
-        try:
-            yield
-        except Exception as error:
-            if not self._is_previewed or isinstance(error, ReachError):
-                raise
 
     def __repr__(self) -> str:
         held = f"{len(self.boxes)} boxes, {self.boxes.size:,} cells" if self.data else "no boxes"

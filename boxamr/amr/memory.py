@@ -15,6 +15,10 @@ _PER_NEIGHBOR = 120
 _PER_NEIGHBOR_WHILE_PLANNING = 280
 
 
+def hierarchy_bytes(levels: Sequence[BoxArray], states: Sequence[State], ranks: int) -> float:
+    return sum(level_bytes(level, boxes, states, ranks) for level, boxes in enumerate(levels))
+
+
 def level_bytes(level: int, boxes: BoxArray, states: Sequence[State], ranks: int = 1) -> float:
     """Old and new values; above level 0, also those from which a coarse step could be retaken."""
     if not len(boxes):

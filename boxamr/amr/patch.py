@@ -1,23 +1,33 @@
 """One box of a level, as the physics sees it."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Floats
-from boxamr.amr.hooks import wrong_result
+from boxamr.amr.fields import Fields
 from boxamr.amr.stale import GhostGuard
+from boxamr.checks import wrong_result
 from boxamr.data import Fab
 from boxamr.data.ghost_watch import Ghosts, WatchedFab
-from boxamr.index import Box
-
-if TYPE_CHECKING:
-    from boxamr.amr.level import AmrLevel
+from boxamr.index import Box, Geometry
 
 Flux = ArrayLike | Mapping[str, ArrayLike]
+
+
+class Owner(Protocol):
+    """What a patch needs of its level's record."""
+
+    number: int
+    geometry: Geometry
+    fields: Fields
+    is_advancing: bool
+
+    @property
+    def physics(self) -> Any: ...
 
 
 class ReachError(IndexError):
@@ -37,18 +47,18 @@ class Patch:
 
     def __init__(
         self,
-        level: "AmrLevel",
+        level: Owner,
         fabs: Mapping[str, Fab],
         box: Box | None = None,
         guard: GhostGuard | int | None = None,
+        lends: bool = True,
     ) -> None:
         # The guard may be the number of layers that are known to be filled.
-        self._level, self._fabs, self._guard = level, fabs, guard
-        self._lends = True
+        self._level, self._fabs, self._guard, self._lends = level, fabs, guard, lends
         self._fab = next(iter(fabs.values()))
         self.box = self._fab.box if box is None else box
         self.shape = self.box.shape
-        self.dim = level.dim
+        self.dim = level.geometry.dim
         self.dx = level.geometry.dx
 
     @property
@@ -72,21 +82,13 @@ class Patch:
 
     def grow(self, cells: int | Sequence[int]) -> "Patch":
         """The patch with that many layers of its ghost cells."""
-        return self._on(self.box.grow(cells), self._lends)
-
-    def _on(self, box: Box, lends: bool) -> "Patch":
-        patch = Patch(self._level, self._fabs, box, self._guard)
-        patch._lends = lends
-        return patch
-
-    def _within(self, cells: int, filled: int) -> "Patch":
-        return Patch(self._level, self._fabs, self.box.grow(cells), filled)
+        return Patch(self._level, self._fabs, self.box.grow(cells), self._guard, self._lends)
 
     def __getitem__(self, field: str | None) -> Floats:
         return self._values(field, self.box, self._lends)
 
     def __setitem__(self, field: str | None, values: ArrayLike) -> None:
-        if field in self._level._derived_fields:
+        if field in self._level.fields.derived:
             raise KeyError(f"{field} is a derived field, and cannot be set")
         if values is None:
             raise TypeError(f"cannot set {field} to None. Does a function lack its `return`?")
@@ -105,7 +107,7 @@ class Patch:
 
     def __contains__(self, field: str) -> bool:
         level = self._level
-        return field in level._derived_fields or level._state_of.get(field) in self._fabs
+        return field in level.fields.derived or level.fields.state_of.get(field) in self._fabs
 
     def shifted(self, field: str | None, axis: int, cells: int) -> Floats:
         """The field that many cells further along an axis: u[i + cells]."""
@@ -133,8 +135,8 @@ class Patch:
         `weight` is the share that a Runge-Kutta stage has in the step's flux.
         """
         level = self._level
-        name = level._state_name(state)
-        if self.box != self._fab.box or not level._is_advancing:
+        name = level.fields.state_name(state)
+        if self.box != self._fab.box or not level.is_advancing:
             raise RuntimeError("fluxes apply only to a patch from fill_patches, within advance")
         if fluxes is None:
             raise wrong_result("the function that gives the fluxes", "a list, by axis", fluxes)
@@ -143,9 +145,9 @@ class Patch:
             raise ValueError(
                 f"expected a list of {self.dim} fluxes, one per axis, not {len(listed)}"
             )
-        fields = level.states[name].fields
+        fields = level.fields.states[name].fields
         arrays = [self._flux_array(flux, axis, fields) for axis, flux in enumerate(listed)]
-        for taps in level.flux_taps(name):
+        for taps in level.physics.flux_taps(name):
             taps.add(self._fab.index, arrays, weight * dt)
         # The whole change comes first, since a flux may be a view of the state.
         change = sum(dt / self.dx[n] * np.diff(flux, axis=n) for n, flux in enumerate(arrays))
@@ -181,7 +183,7 @@ class Patch:
         return axis
 
     def _values(self, field: str | None, box: Box, lend: bool = False) -> Floats:
-        if field is not None and field in self._level._derived_fields:
+        if field is not None and field in self._level.fields.derived:
             return self._derived(field, box)
         view, fab, components, depth = self._locate(field, box)
         if depth > 0 and isinstance(fab, WatchedFab) and isinstance(self._guard, GhostGuard):
@@ -189,7 +191,8 @@ class Patch:
         return view
 
     def _derived(self, field: str, box: Box) -> Floats:
-        result = self._level._derived_fields[field].evaluate(self._level, self._on(box, False))
+        patch = Patch(self._level, self._fabs, box, self._guard, lends=False)
+        result = self._level.fields.derived[field].evaluate(self._level.physics, patch)
         if result is None:
             raise wrong_result(field, "an array of the patch's shape", result)
         values = np.asarray(result, dtype=np.float64)
@@ -200,9 +203,9 @@ class Patch:
     def _locate(self, field: str | None, box: Box) -> tuple[Floats, Fab, slice, int]:
         """A view, its fab and components, and the layers of ghost cells that it reaches into."""
         level = self._level
-        name = next(iter(self._fabs)) if field is None else level._state_of.get(field, field)
+        name = next(iter(self._fabs)) if field is None else level.fields.state_of.get(field, field)
         if name not in self._fabs:
-            known = [field for field in level.fields if field in self]
+            known = [field for field in level.physics.fields if field in self]
             raise KeyError(f"no field {field!r} here: there are {', '.join(known)}")
         fab = self._fabs[name]
         plain = fab.plain if isinstance(fab, WatchedFab) else fab
@@ -218,13 +221,13 @@ class Patch:
                 + ("raise `ghosts` in the State" if self._guard else "a boundary's strip has none")
             )
         values = plain.array[tuple(window)]
-        if field not in level._state_of:
+        if field not in level.fields.state_of:
             return values, fab, slice(None), depth
-        number = level.states[name].fields.index(field)
+        number = level.fields.states[name].fields.index(field)
         return values[..., number], fab, slice(number, number + 1), depth
 
     def __repr__(self) -> str:
-        return f"<Patch: {self.box} of level {self._level.level}>"
+        return f"<Patch: {self.box} of level {self._level.number}>"
 
 
 def _mesh(lines: Sequence[Floats]) -> tuple[Floats, ...]:

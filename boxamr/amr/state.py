@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from boxamr import checks
-from boxamr.transfer.interpolation import SlopeLimiter, no_slopes
+from boxamr.transfer.interpolation import SlopeLimiter, WithFractions, no_slopes
 
 _FIELD_NAME = re.compile(r"[\w()\[\]+-][\w()\[\]+.-]*")
 
@@ -17,6 +17,8 @@ class State:
     `vectors` lists the fields that form vectors, by axis, for walls to reflect. `interpolation`
     is "linear", "constant", or a function that limits the linear slopes further. `lo_bc` and
     `hi_bc` replace the boundaries of the inputs. Only a `conserved` state is refluxed.
+    `fractions` names those last fields that are the first field, a density, times a fraction of
+    which interpolation must make no new extreme.
     """
 
     fields: Sequence[str]
@@ -28,6 +30,7 @@ class State:
     lo_bc: Sequence[int | str] | int | str | None = None
     hi_bc: Sequence[int | str] | int | str | None = None
     conserved: bool = True
+    fractions: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         fields = (self.fields,) if isinstance(self.fields, str) else tuple(self.fields)
@@ -47,13 +50,13 @@ class State:
             raise ValueError(
                 f'interpolation is "linear", "constant" or a function, not {self.interpolation!r}'
             )
+        if tuple(self.fractions) != fields[max(len(fields) - len(self.fractions), 1) :]:
+            raise ValueError(f"fractions must be the state's last fields, not {self.fractions!r}")
 
-    @property
-    def _limiter(self) -> SlopeLimiter | None:
-        if callable(self.interpolation):
-            return self.interpolation
-        return no_slopes if self.interpolation == "constant" else None
 
-    @property
-    def _vector_components(self) -> list[list[int]]:
-        return [[self.fields.index(field) for field in vector] for vector in self.vectors]
+def limiter_of(state: State) -> SlopeLimiter | None:
+    if state.interpolation == "constant":
+        return no_slopes
+    limiter = state.interpolation if callable(state.interpolation) else None
+    first = len(state.fields) - len(state.fractions)
+    return WithFractions(limiter, first) if state.fractions else limiter

@@ -1,68 +1,70 @@
 """Gives derived fields and sources the ghost cells that they turn out to read."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from boxamr._kernels import Floats
+from boxamr.amr.hooks import Values
 from boxamr.amr.patch import Patch, ReachError
+from boxamr.amr.record import LevelRecord
 from boxamr.data import MultiFab
 from boxamr.data.ghost_watch import Ghosts
 
-if TYPE_CHECKING:
-    from boxamr.amr.level import AmrLevel
-
-Rates = Mapping[str, ArrayLike]
-Source = Callable[[Patch, float], Rates]
+Source = Callable[[Patch, float], Values]
 
 
-def _with_enough_reach(level: "AmrLevel", key: object, attempt: Callable[[int], int]) -> None:
+def _with_enough_reach(level: LevelRecord, key: object, attempt: Callable[[int], int]) -> None:
     """attempt(reach) gives the layers that any rank lacked. The level remembers the reach."""
-    while lacking := attempt(level._reaches.get(key, 0)):
-        level._reaches[key] = level._reaches.get(key, 0) + lacking
+    while lacking := attempt(level.reaches.get(key, 0)):
+        level.reaches[key] = level.reaches.get(key, 0) + lacking
 
 
-def _lacking(level: "AmrLevel", work: Callable[[], None]) -> int:
+def _lacking(level: LevelRecord, work: Callable[[], None]) -> int:
     try:
         work()
     except ReachError as error:
-        return int(level.amr.comm.max(error.lacking))
-    return int(level.amr.comm.max(0))
+        return int(level.comm.max(error.lacking))
+    return int(level.comm.max(0))
 
 
-def _filled_copy(level: "AmrLevel", state: str, ghosts: int, time: float) -> MultiFab:
+def _filled_copy(level: LevelRecord, state: str, ghosts: int, time: float) -> MultiFab:
     data = level.data[state]
     if ghosts <= data.latest.ghosts:
         values = data.latest.copy()
     else:
         values = data.latest.like(ghosts=ghosts, value=None)
         values.copy_from(data.latest)
-    level._fill_ghosts(data, values, min(max(time, data.old_time), data.new_time))
+    level.fill_ghosts(state, values, min(max(time, data.old_time), data.new_time))
     return values
 
 
-def _are_filled(level: "AmrLevel", values: MultiFab, ghosts: int) -> bool:
-    return ghosts <= values.ghosts and not level.amr.comm.any(
-        values.ghost_watch.look() == Ghosts.STALE
-    )
+def filled(level: LevelRecord, state: str, ghosts: int) -> MultiFab:
+    """A state's latest values with at least that many ghost cells filled. Collective."""
+    values = level.data[state].latest
+    if ghosts > values.ghosts:
+        return _filled_copy(level, state, ghosts, level.time)
+    if ghosts:
+        level.fill_ghosts(state, values, level.time)
+    return values
 
 
-def derive(level: "AmrLevel", fields: str | Sequence[str], ghosts: int) -> MultiFab:
-    result = level.latest.like(fields, ghosts, value=None)
+def _are_filled(level: LevelRecord, values: MultiFab, ghosts: int) -> bool:
+    return ghosts <= values.ghosts and not level.comm.any(values.ghost_watch.look() == Ghosts.STALE)
+
+
+def derive(level: LevelRecord, fields: str | Sequence[str], ghosts: int) -> MultiFab:
+    result = level.first.latest.like(fields, ghosts, value=None)
     for name in result.names:
-        if name not in level.fields:
-            raise KeyError(f"no field {name!r}: there are {', '.join(level.fields)}")
-    derived = [level._derived_fields[n] for n in result.names if n in level._derived_fields]
+        if name not in level.physics.fields:
+            raise KeyError(f"no field {name!r}: there are {', '.join(level.physics.fields)}")
+    derived = [level.fields.derived[n] for n in result.names if n in level.fields.derived]
     declared = ghosts + max((field.ghosts for field in derived), default=0)
 
     def source(state: str, reach: int) -> MultiFab:
         values = level.data[state].latest
         # Within a step only the scheme knows the time that the values stand for.
-        if not reach or (
-            not declared and level._is_advancing and _are_filled(level, values, reach)
-        ):
+        if not reach or (not declared and level.is_advancing and _are_filled(level, values, reach)):
             return values
         return _filled_copy(level, state, reach, level.time)
 
@@ -71,8 +73,8 @@ def derive(level: "AmrLevel", fields: str | Sequence[str], ghosts: int) -> Multi
         sources = {name: source(name, reach) for name in level.data}
 
         def evaluate() -> None:
-            for fab, valid in zip(result, level._patches_of(sources), strict=True):
-                patch = valid._within(ghosts, reach)
+            for fab, fabs in zip(result, level.fabs_of(sources), strict=True):
+                patch = Patch(level, fabs, fab.grown_box, reach)
                 for component, name in enumerate(result.names):
                     fab.array[..., component] = patch[name]
 
@@ -104,7 +106,7 @@ def _midpoint_step(
     second.update({f: start[f] + np.multiply(dt, rates.get(f, 0.0)) for f in start})
 
 
-def apply_source(level: "AmrLevel", source: Source, time: float, dt: float, ghosts: int) -> None:
+def apply_source(level: LevelRecord, source: Source, time: float, dt: float, ghosts: int) -> None:
     def attempt(reach: int) -> int:
         own = {name: data.new for name, data in level.data.items()}
         work = {
@@ -116,9 +118,12 @@ def apply_source(level: "AmrLevel", source: Source, time: float, dt: float, ghos
         undo: list[Floats] = []
 
         def step() -> None:
-            for valid in level._patches_of(work):
-                first = valid._within(ghosts + reach, ghosts + 2 * reach)
-                _midpoint_step(source, first, valid._within(ghosts, ghosts + reach), time, dt, undo)
+            for fabs in level.fabs_of(work):
+                box = next(iter(fabs.values())).box.grow(ghosts)
+                first = Patch(level, fabs, box.grow(reach), ghosts + 2 * reach)
+                _midpoint_step(
+                    source, first, Patch(level, fabs, box, ghosts + reach), time, dt, undo
+                )
 
         if lacking := _lacking(level, step):
             for view, before in zip(undo[::2], undo[1::2], strict=True):

@@ -10,14 +10,12 @@ from itertools import accumulate, pairwise
 from operator import mul
 from typing import TypeVar
 
-from boxamr.amr import hooks
 from boxamr.amr.config import Config
 from boxamr.amr.foresight import Foresight
-from boxamr.amr.hierarchy import Hierarchy, SavedHierarchy
-from boxamr.amr.level import AmrLevel
-from boxamr.amr.timers import Timers
+from boxamr.amr.hierarchy import Hierarchy, Saved
+from boxamr.amr.record import LevelRecord
+from boxamr.checks import wrong_result
 from boxamr.errors import SimulationError, SolverWarning
-from boxamr.parallel import Communicator
 
 # A step is stretched by up to this fraction to land on a target, so that no sliver is left.
 _STRETCH = 1e-6
@@ -50,13 +48,11 @@ class Stepper:
     of them was for an invalid state.
     """
 
-    def __init__(
-        self, hierarchy: Hierarchy, config: Config, comm: Communicator, timers: Timers
-    ) -> None:
+    def __init__(self, hierarchy: Hierarchy, config: Config) -> None:
         self.progress = Progress()
         self.attempt, self.has_met_fault = 0, False
-        self._hierarchy, self._config, self._comm, self._timers = hierarchy, config, comm, timers
-        self._inputs = hierarchy.all_levels[0].inputs
+        self._hierarchy, self._config, base = hierarchy, config, hierarchy.all_levels[0]
+        self._inputs, self._comm, self._timers = base.inputs, base.comm, base.timers
         self._were_retried: deque[bool] | None = deque(maxlen=_RECENT_STEPS)
 
     def step(self, target: float) -> None:
@@ -78,14 +74,14 @@ class Stepper:
                 cells = self._advance(base, time, end, saved)
                 self._judge_late_objections()
             except _RejectionError as rejection:
-                if self._hierarchy.restore(saved):
+                if self._hierarchy.restore(saved, time):
                     for level in self._hierarchy.levels:
-                        level.post_regrid()
+                        level.physics.post_regrid()
                 dt, reason = (end - time) * rejection.shrink, rejection.reason
                 continue
             except BaseException:
                 self.progress.tallies = tallies
-                self._hierarchy.restore(saved)
+                self._hierarchy.restore(saved, time)
                 raise
             self.progress.dt, self.progress.unshortened_dt = end - time, dt
             self.progress.cells_advanced += cells
@@ -116,7 +112,7 @@ class Stepper:
     def _likely_cause(self) -> str:
         if self._inputs["amr.fixed_dt"] > 0:
             return "amr.fixed_dt is probably too long."
-        if self._hierarchy.all_levels[0]._overrides("source"):
+        if self._hierarchy.all_levels[0].defines("source"):
             return (
                 "The source is probably stiff: it is explicit, so for a rate k set amr.max_dt "
                 "below 1 / k."
@@ -137,45 +133,45 @@ class Stepper:
         steps, time = list(accumulate(self._config.substeps, mul)), levels[0].time
         with self._timers("estimate_dt"):
             for level in levels:
-                level._has_read_clock = False
-            dt = estimate = min(steps[level.level] * self._estimate(level) for level in levels)
-            reads_clock = self._comm.any(any(level._has_read_clock for level in levels))
+                level.has_read_clock = False
+            dt = estimate = min(steps[level.number] * self._estimate(level) for level in levels)
+            reads_clock = self._comm.any(any(level.has_read_clock for level in levels))
             if previous is not None and inputs["amr.change_max"]:
                 dt = min(dt, previous * inputs["amr.change_max"])
             longest = inputs["amr.max_dt"] or math.inf
             shrink = inputs["amr.init_shrink"] if previous is None else 1
             foresight = Foresight(levels, steps, estimate, reads_clock)
-            dt = foresight.limit(min(dt * shrink, longest), previous, target - time)
-        return float(dt)
+            return float(foresight.limit(min(dt * shrink, longest), previous, target - time))
 
-    def _estimate(self, level: AmrLevel) -> float:
-        estimate = level.estimate_dt()
+    def _estimate(self, level: LevelRecord) -> float:
+        estimate = level.physics.estimate_dt()
+        level.end_claims()
         if not isinstance(estimate, numbers.Real):
-            raise hooks.wrong_result("estimate_dt", "a number", estimate)
+            raise wrong_result("estimate_dt", "a number", estimate)
         dt = self._comm.min(float(estimate))
         if not dt > 0:
             self.check([level])
             raise SimulationError(f"{self._where(level)}: estimate_dt gave {dt}")
         return dt
 
-    def _regrid_if_due(self, level: AmrLevel) -> None:
-        interval = self._inputs.at_level("amr.regrid_int", level.level)
-        if level.level < self._config.max_level and 0 < interval <= level._steps_since_regrid:
-            self._hierarchy.regrid(level.level)
+    def _regrid_if_due(self, level: LevelRecord) -> None:
+        interval = self._inputs.at_level("amr.regrid_int", level.number)
+        if level.number < self._config.max_level and 0 < interval <= level.steps_since_regrid:
+            self._hierarchy.regrid(level.number)
 
-    def _advance(self, level: AmrLevel, time: float, end: float, saved: SavedHierarchy) -> int:
+    def _advance(self, level: LevelRecord, time: float, end: float, saved: Saved) -> int:
         """Take one step of a level, and bring the finer ones along. Gives the cells advanced."""
         hierarchy = self._hierarchy
         self._regrid_if_due(level)
         before = self._timers.seconds["advance"]
         with self._timers("advance"):
-            level._take_step(time, end, keep=saved.levels[level.level].values)
-        level._stopwatch.total += self._timers.seconds["advance"] - before
+            level.take_step(time, end, keep=saved[level.number][1])
+        level.stopwatch.total += self._timers.seconds["advance"] - before
         self._judge(level)
         cells = level.boxes.size
         if level is not hierarchy.levels[-1]:
-            finer = hierarchy.all_levels[level.level + 1]
-            count = self._config.substeps[finer.level]
+            finer = hierarchy.all_levels[level.number + 1]
+            count = self._config.substeps[finer.number]
             times = [*(time + (end - time) * n / count for n in range(count)), end]
             cells += sum(
                 self._advance(finer, start, stop, saved) for start, stop in pairwise(times)
@@ -183,25 +179,23 @@ class Stepper:
             hierarchy.reflux(finer)
             hierarchy.average_down(finer)
             with self._timers("reflux"):
-                level.post_reflux()
+                level.physics.post_reflux()
             self._judge(level)
         level.steps += 1
-        level._steps_since_regrid += 1
-        level.post_step()
-        if level._overrides("post_step"):
-            self._judge(level, taken=level.level == 0)
+        level.steps_since_regrid += 1
+        level.physics.post_step()
+        if level.defines("post_step"):
+            self._judge(level, taken=level.number == 0)
         return cells
 
-    def _judge(self, level: AmrLevel, taken: bool = False) -> None:
+    def _judge(self, level: LevelRecord, taken: bool = False) -> None:
         """Stop or reject the step if any rank objects to it."""
         with self._timers("check"):
-            fault = level.find_fault() or level._reported_fault
-            objections = self._agree(
-                (fault, level._rejection) if fault or level._rejection else None
-            )
+            fault = level.find_fault() or level.fault
+            objections = self._agree((fault, level.rejection) if fault or level.rejection else None)
         faults = [fault for fault, _ in objections if fault]
         rejections = [rejection for _, rejection in objections if rejection]
-        if faults and level.retry_faults:
+        if faults and level.physics.retry_faults:
             self.has_met_fault = True
             rejections.append((0.5, faults[0]))
         if rejections:
@@ -215,11 +209,11 @@ class Stepper:
     def _judge_late_objections(self) -> None:
         """Those that a level's last `post_step` raised."""
         levels = self._hierarchy.all_levels
-        objecting = [level.level for level in levels if level._rejection or level._reported_fault]
+        objecting = [level.number for level in levels if level.rejection or level.fault]
         for number in sorted(self._agree(objecting[0] if objecting else None)):
             self._judge(levels[number])
 
-    def check(self, levels: Sequence[AmrLevel]) -> None:
+    def check(self, levels: Sequence[LevelRecord]) -> None:
         """Between steps: raise SimulationError if a level holds an invalid value."""
         for level in reversed(levels):
             if faults := self._agree(level.find_fault()):
@@ -231,7 +225,7 @@ class Stepper:
                 return []
         return [found for found in self._comm.allgather(finding) if found is not None]
 
-    def _where(self, level: AmrLevel, taken: bool = False) -> str:
+    def _where(self, level: LevelRecord, taken: bool = False) -> str:
         base = self._hierarchy.all_levels[0]
         step = base.steps + (not taken)
-        return f"step {step}, level {level.level}, time {(level if level.data else base).time:.6g}"
+        return f"step {step}, level {level.number}, time {(level if level.data else base).time:.6g}"

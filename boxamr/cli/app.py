@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from boxamr.amr import AmrLevel
+from boxamr.amr.memory import hierarchy_bytes
 from boxamr.cli.progress import showing_progress, timer_table
 from boxamr.cli.standalone import COMMON_KEYS, App
 from boxamr.errors import (
@@ -25,9 +26,10 @@ from boxamr.errors import (
     InputWarning,
     SolverWarning,
     TooLargeError,
+    explaining,
 )
 from boxamr.inputs import Inputs, InputsSource, describe_keys
-from boxamr.io.staging import check_writable, explaining, sync
+from boxamr.io.staging import check_writable, sync
 from boxamr.parallel import Communicator, world
 from boxamr.parallel.memory import in_words
 from boxamr.paths import as_path
@@ -37,6 +39,7 @@ from boxamr.run.claims import Claims, scheduled_claims, standalone_claim
 from boxamr.run.console import print_result, printing_safely
 from boxamr.run.interrupts import deferring_signals
 from boxamr.run.keys import SECTIONS, all_keys, own_keys
+from boxamr.run.output import listed_fields
 
 _USAGE = """\
 usage: {program} [INPUTS] [key=value ...] [--dry-run] [--help]
@@ -125,11 +128,15 @@ def _run_amr(amr: Amr) -> None:
     comm, first_step = amr.comm, amr.steps
     with showing_progress(amr) as show:
         summary = amr.run(show)
-    path = amr._output.directory / "summary.json"
+    directory = as_path(amr.inputs["amr.output_dir"])
+    path, pictured = (
+        directory / "summary.json",
+        listed_fields(amr.inputs, "amr.picture", amr.levels[0].fields),
+    )
     is_repeat = amr.restarted_from is not None and amr.steps == first_step
     comm.on_root(lambda: _write_summary(path, summary, is_repeat), FileError)
-    if amr._output.pictured and not is_repeat and _can_draw(comm):
-        amr.plot(amr._output.pictured, amr._output.directory / "picture.png", boxes=True)
+    if pictured and not is_repeat and _can_draw(comm):
+        amr.plot(pictured, directory / "picture.png", boxes=True)
     if comm.rank == 0 and amr.inputs["amr.v"] > 0:
         print(timer_table(summary["timer_spread"]))
         print(
@@ -220,5 +227,7 @@ def _dry_run_report(app: type[AmrLevel | App], inputs: Inputs, comm: Communicato
             f"{boxes.size / domain.size:.1%} of {' x '.join(map(str, domain.shape))}; "
             f"balance efficiency {level.mapping.efficiency:.3f}"
         )
-    needed = amr._hierarchy.bytes_needed([level.boxes for level in amr.levels])
+    needed = hierarchy_bytes(
+        [level.boxes for level in amr.levels], list(amr.levels[0].states.values()), comm.size
+    )
     return "\n".join([*lines, f"# Memory needed for these grids: {in_words(needed)}"])

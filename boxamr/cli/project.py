@@ -3,8 +3,7 @@
 from importlib import resources
 from pathlib import Path
 
-from boxamr.errors import FileError
-from boxamr.io.staging import explaining
+from boxamr.errors import FileError, explaining
 
 
 def start_project(directory: Path) -> None:

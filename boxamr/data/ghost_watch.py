@@ -31,12 +31,12 @@ class GhostWatch:
 
     def __init__(self, layout: Layout, buffer: Floats, components: int) -> None:
         self.layout, self._buffer, self._components = layout, buffer, components
-        self._states = np.full((len(layout.local), components), Ghosts.UNSEEN.value)
-        self._marks = np.zeros((len(layout.local), components, 2), np.uint64)
+        self.states = np.full((len(layout.local), components), Ghosts.UNSEEN.value)
+        self.marks = np.zeros((len(layout.local), components, 2), np.uint64)
         self.claimed = np.zeros(len(layout.local), bool)
 
     def _present_marks(self, rows: slice, components: slice) -> NDArray[np.uint64]:
-        layout, marks = self.layout, np.empty_like(self._marks[rows, components])
+        layout, marks = self.layout, np.empty_like(self.marks[rows, components])
         regions, first = layout.valid_regions[rows], components.start or 0
         if layout.ghosts:
             fingerprints(
@@ -46,37 +46,37 @@ class GhostWatch:
 
     def note(self, state: Ghosts, rows: slice = ALL, components: slice = ALL) -> None:
         """They have just been filled that far."""
-        marks, states = self._present_marks(rows, components), self._states[rows, components]
-        is_kept = marks[..., _VALID] == self._marks[rows, components, _VALID]
+        marks, states = self._present_marks(rows, components), self.states[rows, components]
+        is_kept = marks[..., _VALID] == self.marks[rows, components, _VALID]
         states[...] = np.maximum(states * is_kept, state.value)
-        self._marks[rows, components] = marks
+        self.marks[rows, components] = marks
 
     def look(self, rows: slice = ALL, components: slice = ALL) -> int:
         """The worst state among those ghost cells."""
-        marks, states = self._present_marks(rows, components), self._states[rows, components]
-        has_changed = marks != self._marks[rows, components]
+        marks, states = self._present_marks(rows, components), self.states[rows, components]
+        has_changed = marks != self.marks[rows, components]
         if has_changed.any() or states.min(initial=0) < 0:
             is_set = has_changed[..., _GHOST] & (states >= 0)
             states[has_changed[..., _VALID] | (states < 0)] = Ghosts.STALE.value
             states[is_set] = Ghosts.FILLED.value
-            self._marks[rows, components] = marks
+            self.marks[rows, components] = marks
         worst = states.min(axis=1, initial=Ghosts.FILLED.value)
         return int(worst[~self.claimed[rows]].min(initial=Ghosts.FILLED.value))
 
     def claim(self, row: int) -> None:
-        if not self.claimed[row] and self._states[row].min() < 0:
+        if not self.claimed[row] and self.states[row].min() < 0:
             self.look(slice(row, row + 1))
         self.claimed[row] = True
 
     def forget(self) -> None:
         """All are stale. It costs nothing."""
-        self._states.fill(Ghosts.UNSEEN.value)
+        self.states.fill(Ghosts.UNSEEN.value)
         self.claimed.fill(False)
 
     def take_over(self, other: "GhostWatch") -> None:
         """For a copy of the other's data."""
-        self._states[:], self._marks[:], self.claimed[:] = other._states, other._marks, False
-        if self._states.min(initial=0) < 0:
+        self.states[:], self.marks[:], self.claimed[:] = other.states, other.marks, False
+        if self.states.min(initial=0) < 0:
             self.look()
 
 

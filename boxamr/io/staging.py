@@ -9,8 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import TypeVar
 
-from boxamr.errors import FileError
-from boxamr.errors import explaining as explaining
+from boxamr.errors import FileError, explaining
 from boxamr.io.locks import Lock, lock
 from boxamr.parallel import Communicator, check_agreed
 from boxamr.paths import as_path

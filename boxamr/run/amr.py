@@ -14,9 +14,11 @@ from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr._kernels.processor import has_threads
 from boxamr.amr.config import Config
+from boxamr.amr.fields import Fields
 from boxamr.amr.hierarchy import Hierarchy
 from boxamr.amr.hooks import as_dict
 from boxamr.amr.level import AmrLevel
+from boxamr.amr.record import LevelRecord
 from boxamr.amr.stepping import Stepper
 from boxamr.amr.timers import Timers
 from boxamr.errors import InputError, InputWarning
@@ -29,9 +31,9 @@ from boxamr.run import composite
 from boxamr.run.console import printing_safely
 from boxamr.run.interrupts import Interrupts, Request
 from boxamr.run.keys import all_keys
-from boxamr.run.live import live_dataset
 from boxamr.run.output import Output, PathLike
 from boxamr.run.restart import find_restart, restart
+from boxamr.transfer import FluxRegister
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,14 +78,26 @@ class Amr:
             if self.inputs["amr.threads"] > 1 and not has_threads():
                 raise self.inputs.error("amr.threads", "boxamr was compiled without OpenMP")
             self.comm = self.comm.with_threads(self.inputs["amr.threads"])
-            self._config = Config(self.inputs, level_class.declare_states(self.inputs))
-            levels = [level_class(self, level) for level in range(self._config.max_level + 1)]
-            self._hierarchy = Hierarchy(levels, self._config, self.comm, self.timers)
-            self._stepper = Stepper(self._hierarchy, self._config, self.comm, self.timers)
-            self._output = Output(self._hierarchy, self._stepper, self.comm, self.timers)
+            self._config = config = Config(self.inputs)
+            states = level_class.declare_states(self.inputs)
+            self._records = [
+                LevelRecord(
+                    number,
+                    rules.geometry,
+                    Fields(states, level_class, self.dim),
+                    self.inputs,
+                    self.comm,
+                    self.timers,
+                )
+                for number, rules in enumerate(config.rules)
+            ]
+            self._levels = [level_class(self, record.number) for record in self._records]
+            self._hierarchy = Hierarchy(self._records, config)
+            self._stepper = Stepper(self._hierarchy, config)
+            self._output = Output(self._hierarchy, self._stepper)
             self._interrupts = Interrupts(self.inputs, self.comm, self.timers)
             self.restarted_from = self._fill()
-            self._stepper.check(self.levels)
+            self._stepper.check(self._hierarchy.levels)
         self._has_started = False
         self._cells_at_start = self.cells_advanced
         self._stop_reason: str | None = None
@@ -112,7 +126,7 @@ class Amr:
     @property
     def levels(self) -> list[AmrLevel]:
         """The levels that have boxes, coarsest first."""
-        return self._hierarchy.levels
+        return self._levels[: len(self._hierarchy.levels)]
 
     @property
     def finest_level(self) -> int:
@@ -122,7 +136,7 @@ class Amr:
     @property
     def time(self) -> float:
         """The time that all levels have reached."""
-        return self.levels[0].time
+        return self._levels[0].time
 
     @property
     def steps(self) -> int:
@@ -133,6 +147,26 @@ class Amr:
     def dt(self) -> float | None:
         """The last coarse time step."""
         return self._stepper.progress.dt
+
+    @property
+    def substeps(self) -> tuple[int, ...]:
+        """The steps that each level allowed takes in one of the level below; 1 for level 0."""
+        return tuple(self._config.substeps)
+
+    @property
+    def attempt(self) -> int:
+        """Within a coarse step: how often it has been rejected."""
+        return self._stepper.attempt
+
+    @property
+    def has_met_fault(self) -> bool:
+        """Whether one of those rejections was for a fault, so that a scheme should take care."""
+        return self._stepper.has_met_fault
+
+    def flux_register(self, level: int, state: str | None = None) -> FluxRegister | None:
+        """The one that corrects a state of that level with the next finer level's fluxes."""
+        record = self._records[checks.integer("level", level, 0)]
+        return record.finer.registers.get(record.fields.state_name(state)) if record.finer else None
 
     @property
     def cells_advanced(self) -> int:
@@ -238,7 +272,7 @@ class Amr:
     def integral(self, field: str) -> float:
         """The integral of a state or derived field over the domain, rounded once. Collective."""
         checks.instance("field", field, str)
-        return composite.integral(self.levels, field)
+        return composite.integral(self._hierarchy.levels, field)
 
     def mean(self, field: str) -> float:
         """A field's integral over the volume of the domain. Collective."""
@@ -249,7 +283,7 @@ class Amr:
     @_refusing_exit
     def sample(self, field: str, points: Sequence[Sequence[float]]) -> Floats:
         """A field's value in the finest cell that holds each point. Collective."""
-        return composite.sample(self.levels, [field], points)[:, 0]
+        return composite.sample(self._hierarchy.levels, [field], points)[:, 0]
 
     @property
     def tallies(self) -> dict[str, float]:
@@ -286,7 +320,7 @@ class Amr:
 
     def dataset(self) -> Dataset:
         """The present step, to be read like a plotfile. All ranks must read it alike."""
-        return live_dataset(self.levels)
+        return composite.live_dataset(self._hierarchy.levels)
 
     @_refusing_exit
     def plot(
@@ -299,9 +333,9 @@ class Amr:
     def summary(self) -> dict[str, Any]:
         """The state of the run as plain data. Times are rank 0's. Collective."""
         with self.timers("output"):
-            integrals = {field: self.integral(field) for field in self.levels[0]._state_of}
+            integrals = {field: self.integral(field) for field in self._records[0].fields.state_of}
             checksum = self.checksum()
-            extra = as_dict("summary_data", self.levels[0].summary_data(), "a dict")
+            extra = as_dict("summary_data", self.levels[0].summary_data())
         summary = {
             "time": self.time,
             "steps": self.steps,

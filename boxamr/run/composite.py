@@ -9,18 +9,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from boxamr._kernels import Floats
-from boxamr.amr.level import AmrLevel
+from boxamr.amr.record import LevelRecord
+from boxamr.data import MultiFab
 from boxamr.data.uncovered import Quadrature
 from boxamr.index import bounds
+from boxamr.io.in_memory import DistributedDataset
 
 
-def integral(levels: Sequence[AmrLevel], field: str) -> float:
+def integral(levels: Sequence[LevelRecord], field: str) -> float:
     """Of a field over the domain. The sum is rounded once."""
     found = []
     for level in levels:
         geometry = level.geometry
-        is_stored = field in level._state_of and not geometry.axisymmetric
-        values = level.data[level._state_of[field]].new if is_stored else level.derive(field)
+        is_stored = field in level.fields.state_of and not geometry.axisymmetric
+        values = (
+            level.data[level.fields.state_of[field]].new
+            if is_stored
+            else level.physics.derive(field)
+        )
         if geometry.axisymmetric:
             radial_indices = bounds.points(level.boxes.bounds[values.layout.local])[:, 0]
             values.buffer[:] *= geometry.volumes(radial_indices) / geometry.cell_volume
@@ -30,20 +36,20 @@ def integral(levels: Sequence[AmrLevel], field: str) -> float:
 
 
 def sample(
-    levels: Sequence[AmrLevel], fields: Sequence[str], points: Sequence[Sequence[float]]
+    levels: Sequence[LevelRecord], fields: Sequence[str], points: Sequence[Sequence[float]]
 ) -> Floats:
     """values[point, field] of the finest cells that hold the points."""
     base = levels[0]
     positions = np.array(points, dtype=np.float64)
-    if not positions.ndim or positions.size != len(positions) * base.dim:
+    if not positions.ndim or positions.size != len(positions) * base.geometry.dim:
         example = tuple(
             (a + b) / 2 for a, b in zip(base.geometry.lo, base.geometry.hi, strict=True)
         )
         raise ValueError(
-            f"points must be a list of points with {base.dim} coordinates each, even if there is "
-            f"only one, such as [{example}]; not an array of shape {positions.shape}"
+            f"points must be a list of points with {len(example)} coordinates each, even if there "
+            f"is only one, such as [{example}]; not an array of shape {positions.shape}"
         )
-    positions = positions.reshape(len(positions), base.dim)
+    positions = positions.reshape(len(positions), base.geometry.dim)
     if not base.geometry.holds(positions):
         raise ValueError(f"the points must lie between {base.geometry.lo} and {base.geometry.hi}")
     result, pending = np.full((len(points), len(fields)), math.nan), np.arange(len(points))
@@ -51,10 +57,12 @@ def sample(
         geometry = level.geometry
         cells = np.zeros((len(pending), 3), dtype=np.int64)
         last = np.subtract(geometry.domain.shape, 1)
-        cells[:, : base.dim] = np.minimum((positions[pending] - geometry.lo) // geometry.dx, last)
+        cells[:, : base.geometry.dim] = np.minimum(
+            (positions[pending] - geometry.lo) // geometry.dx, last
+        )
         found = level.boxes.index.overlaps(bounds.of_points(cells))
         if len(found.box):
-            values = level.derive(fields)
+            values = level.physics.derive(fields)
             mine = values.layout.owners[found.box] == values.comm.rank
             windows = values.layout.windows(found.box[mine], found.bounds[mine, 0])
             start, corner, stride = windows[:, [0, 1, 4], None].transpose(1, 0, 2)
@@ -63,3 +71,17 @@ def sample(
                 result[rows] = part
         pending = np.delete(pending, found.query)
     return result
+
+
+def live_dataset(levels: Sequence[LevelRecord]) -> DistributedDataset:
+    """The state and derived fields of the present step."""
+    base, steps = levels[0], [level.steps for level in levels]
+
+    def find(field: str, level: int) -> MultiFab:
+        if base.steps != steps[0]:
+            raise RuntimeError("the run has moved on: ask for amr.dataset() again")
+        return levels[level].physics.derive(field)
+
+    data, geometries = [lev.first.latest for lev in levels], [lev.geometry for lev in levels]
+    name, fields = type(base.physics).__name__, base.physics.fields
+    return DistributedDataset(name, fields, data, geometries, find, base.time, steps)

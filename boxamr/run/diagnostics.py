@@ -8,8 +8,8 @@ from pathlib import Path
 
 from boxamr.amr.hierarchy import Hierarchy
 from boxamr.amr.indicators import check_field
-from boxamr.errors import FileError
-from boxamr.io.staging import Staging, explaining, sync
+from boxamr.errors import FileError, explaining
+from boxamr.io.staging import Staging, sync
 from boxamr.parallel import Communicator
 from boxamr.run import composite
 
@@ -26,10 +26,10 @@ class Diagnostics:
         self.path = Path(inputs["amr.output_dir"], inputs["amr.diag_file"])
         self._interval = inputs["amr.diag_int"]
         self._integrals = inputs["amr.diag_integrals"]
-        self._fields = inputs["amr.diag_fields"] or list(base._state_of)
+        self._fields = inputs["amr.diag_fields"] or list(base.fields.state_of)
         for key in ("amr.diag_integrals", "amr.diag_fields"):
             for field in inputs[key]:
-                check_field(inputs, key, field, base.fields)
+                check_field(inputs, key, field, base.physics.fields)
         self._probes = {key: inputs[key] for key in sorted(inputs.given) if key.startswith(_PROBE)}
         for key, point in self._probes.items():
             if not geometry.holds(point):

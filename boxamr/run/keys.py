@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from boxamr.balance import STRATEGIES
 from boxamr.inputs import Key
+from boxamr.inputs.keys import also_in_applications
 from boxamr.parallel.communicator import MOST_THREADS
 from boxamr.transfer import Boundary
 
@@ -16,11 +17,6 @@ _BOUNDARY_HELP = (
     "The {} sides of the domain. The codes 0 to 5 stand for the first six names. "
     "Default: outflow, except on a periodic axis and at r = 0."
 )
-
-
-def also_in_applications(name: str) -> list[str]:
-    """The spellings that Castro and AMReX's examples give to a key."""
-    return [f"{prefix}.{name}" for prefix in ("castro", "cns")]
 
 
 def _with_axis_forms(key: Key) -> list[Key]:

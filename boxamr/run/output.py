@@ -10,19 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from boxamr.amr.hierarchy import Hierarchy
-from boxamr.amr.hooks import as_dict
 from boxamr.amr.indicators import check_field
-from boxamr.amr.level import AmrLevel
+from boxamr.amr.record import LevelRecord
 from boxamr.amr.stepping import Stepper
-from boxamr.amr.timers import Timers
 from boxamr.data import MultiFab
 from boxamr.errors import FileWarning, InputWarning
+from boxamr.inputs import Settings
 from boxamr.io import json_data
 from boxamr.io.checkpoint import write_checkpoint
 from boxamr.io.plotfile.writer import write_plotfile
 from boxamr.io.snapshot import Snapshot
 from boxamr.io.vtk.blocks import write_snapshot
-from boxamr.parallel import Communicator
 from boxamr.paths import as_path
 from boxamr.run.claims import Claims, InUseError, scheduled_claims, series_claim
 from boxamr.run.diagnostics import Diagnostics
@@ -34,15 +32,18 @@ HISTORY_VERSION = 1
 PathLike = str | os.PathLike[str]
 
 
+def listed_fields(inputs: Settings, key: str, everything: Sequence[str]) -> list[str]:
+    names = [name for name in inputs[key] if name not in ("ALL", "NONE")]
+    return list(dict.fromkeys([*everything, *names] if "ALL" in inputs[key] else names))
+
+
 class Output:
     """All methods are collective."""
 
-    def __init__(
-        self, hierarchy: Hierarchy, stepper: Stepper, comm: Communicator, timers: Timers
-    ) -> None:
-        self._hierarchy, self._stepper, self._comm, self._timers = hierarchy, stepper, comm, timers
-        base = hierarchy.all_levels[0]
-        self._inputs = inputs = base.inputs
+    def __init__(self, hierarchy: Hierarchy, stepper: Stepper) -> None:
+        self._hierarchy, self._stepper, base = hierarchy, stepper, hierarchy.all_levels[0]
+        inputs, comm, self._timers = base.inputs, base.comm, base.timers
+        self._inputs, self._comm = inputs, comm
         self.directory = as_path(inputs["amr.output_dir"])
         self.plots, self.checkpoints = Schedule.of_plots(inputs), Schedule.of_checkpoints(inputs)
         self.plot_series = Series(inputs, "amr.plot_file")
@@ -51,28 +52,23 @@ class Output:
         self.diagnostics = Diagnostics(hierarchy, comm)
         self._claims, self._is_claiming, self._is_running = Claims(comm), False, False
         self._written: dict[str, int] = {}
-        state = list(base._state_of)
-        derived = [field for field in base.fields if field not in state]
+        state = list(base.fields.state_of)
+        derived = [field for field in base.physics.fields if field not in state]
         chosen = [
-            *self._plotted("amr.plot_vars", state, base.fields),
-            *self._plotted("amr.derive_plot_vars", derived, base.fields),
+            *self._plotted("amr.plot_vars", state, base.physics.fields),
+            *self._plotted("amr.derive_plot_vars", derived, base.physics.fields),
         ]
         self._fields = list(dict.fromkeys(chosen))
-        self.pictured = self._listed("amr.picture", base.fields)
-        for name in self.pictured:
-            check_field(inputs, "amr.picture", name, base.fields)
+        for name in listed_fields(inputs, "amr.picture", base.physics.fields):
+            check_field(inputs, "amr.picture", name, base.physics.fields)
         if self.plots.is_on and not (self._fields and inputs["amr.plot_format"]):
             raise inputs.error("amr.plot_vars", "plotfiles are on, but nothing is chosen for them")
         if self.plot_series.path(0) == self.check_series.path(0):
             raise inputs.error("amr.check_file", "checkpoints need another name than plotfiles")
 
-    def _listed(self, key: str, everything: Sequence[str]) -> list[str]:
-        names = [name for name in self._inputs[key] if name not in ("ALL", "NONE")]
-        return list(dict.fromkeys([*everything, *names] if "ALL" in self._inputs[key] else names))
-
     def _plotted(self, key: str, everything: Sequence[str], known: Sequence[str]) -> list[str]:
         """Inputs written for another code list fields that only it has."""
-        names, remarks = self._listed(key, everything), list[str]()
+        names, remarks = listed_fields(self._inputs, key, everything), list[str]()
         for name in names:
             if name not in known:
                 close = difflib.get_close_matches(name[:100], known, 1)
@@ -167,7 +163,9 @@ class Output:
         dtype = self._inputs["amr.plot_precision"]
         formats = ["vtkhdf"] if path.suffix == ".vtkhdf" else self._inputs["amr.plot_format"]
         with self._timers("output"):
-            plot = self._snapshot([level.derive(fields or self._fields) for level in self._levels])
+            plot = self._snapshot(
+                [level.physics.derive(fields or self._fields) for level in self._levels]
+            )
             written = path
             if "vtkhdf" in formats:
                 name = f"{str(path).removesuffix('.vtkhdf')}.vtkhdf"
@@ -206,7 +204,7 @@ class Output:
             self.diagnostics.sync()
             states = [
                 self._snapshot([level.data[name].new for level in self._levels])
-                for name in self._levels[0].states
+                for name in self._levels[0].fields.states
             ]
             record = record | self._comm.on_root(lambda: self.pruner.record(path, is_automatic))
             return write_checkpoint(
@@ -218,7 +216,7 @@ class Output:
             )
 
     @property
-    def _levels(self) -> Sequence[AmrLevel]:
+    def _levels(self) -> Sequence[LevelRecord]:
         return self._hierarchy.levels
 
     def _file_count(self, key: str) -> int:
@@ -232,21 +230,16 @@ class Output:
     def _history(self) -> dict[str, Any]:
         """All that the next step depends on, beside the state."""
         levels = self._hierarchy.all_levels
-        extra = [
-            dict(as_dict("checkpoint_data", level.checkpoint_data(), "a dict"))
-            if level.data
-            else level._dormant_data
-            for level in levels
-        ]
+        extra = [level.saved_data() for level in levels]
         json_data.dumps(extra, "checkpoint_data() of level")  # fails here, on every rank alike
         return {
             "version": HISTORY_VERSION,
             "progress": asdict(self._stepper.progress),
             "steps": [level.steps for level in levels],
-            "steps_since_regrid": [level._steps_since_regrid for level in levels],
+            "steps_since_regrid": [level.steps_since_regrid for level in levels],
             "level_data": extra,
         }
 
 
-def level_checksums(level: AmrLevel) -> dict[str, int]:
+def level_checksums(level: LevelRecord) -> dict[str, int]:
     return {name: data.new.checksum() for name, data in level.data.items()}

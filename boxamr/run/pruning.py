@@ -7,9 +7,9 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from boxamr.errors import FileError
+from boxamr.errors import FileError, explaining
 from boxamr.io.checkpoint import Checkpoint
-from boxamr.io.staging import explaining, remove
+from boxamr.io.staging import remove
 from boxamr.run.schedule import Schedule
 from boxamr.run.series import Series, saved_settings
 

@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from boxamr.amr.hierarchy import Hierarchy, States
-from boxamr.amr.level import AmrLevel
+from boxamr.amr.hierarchy import Hierarchy
+from boxamr.amr.record import LevelRecord, States
 from boxamr.amr.stepping import Progress, Stepper
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
@@ -88,14 +88,14 @@ def restart(
     history = comm.on_root(lambda: _history_of(saved), FileError)
     stored = comm.on_root(lambda: [saved.boxes(level) for level in range(count)], FileError)
 
-    def from_file(level: AmrLevel, data: States) -> None:
-        boxes = stored[level.level]
+    def from_file(level: LevelRecord, data: States) -> None:
+        boxes = stored[level.number]
         for target in (state.new for state in data.values()):
             is_direct = target.boxes == boxes
             mapping = target.mapping if is_direct else DistributionMapping(boxes, comm=comm)
             values = target if is_direct else MultiFab(boxes, mapping, target.names, value=None)
             with comm.sharing_errors(FileError):
-                saved.read_into(level.level, values)
+                saved.read_into(level.number, values)
             if not is_direct:
                 target.copy_from(values)
 
@@ -107,7 +107,7 @@ def restart(
         found = level_checksums(level)
         if any(found.get(name, checksum) != checksum for name, checksum in expected.items()):
             raise FileError(
-                f"{saved.path / f'Level_{level.level}'} is damaged: its values do not have the "
+                f"{saved.path / f'Level_{level.number}'} is damaged: its values do not have the "
                 f"checksum in {HISTORY_FILE}"
             )
 
@@ -116,9 +116,9 @@ def restart(
         comm.on_root(lambda: output.pruner.resume(saved), OSError)
     extra = history.get("level_data", [])
     for level in hierarchy.levels:
-        level.post_restart(extra[level.level] if level.level < len(extra) else {})
+        level.physics.post_restart(extra[level.number] if level.number < len(extra) else {})
     for level, data in list(zip(levels, extra, strict=False))[len(hierarchy.levels) :]:
-        level._dormant_data, level._awaits_restart = data, bool(data)
+        level.dormant_data, level.awaits_restart = data, bool(data)
     if levels[0].inputs["amr.regrid_on_restart"] or not grids.accepts(boxes):
         hierarchy.regrid(0)
     if history:
@@ -132,7 +132,7 @@ def _take_up(history: dict[str, Any], saved: Saved, hierarchy: Hierarchy, steppe
     for level, steps in zip(levels, history.get("steps", saved.steps), strict=False):
         level.steps = steps
     for level, steps in zip(levels, history.get("steps_since_regrid", ()), strict=False):
-        level._steps_since_regrid = steps
+        level.steps_since_regrid = steps
     stepper.progress = Progress(**history.get("progress", {}))
 
 
@@ -181,12 +181,12 @@ def _check_compatible(saved: Saved, hierarchy: Hierarchy, count: int) -> None:
     if ratios != saved.ratios[: count - 1]:
         raise refuse("amr.ref_ratio", ratios, saved.ratios)
     missing, surplus = (
-        set(base._state_of) - set(saved.fields),
-        set(saved.fields) - set(base._state_of),
+        set(base.fields.state_of) - set(saved.fields),
+        set(saved.fields) - set(base.fields.state_of),
     )
     if missing or (surplus and isinstance(saved, Checkpoint)):
         raise base.inputs.error(
             "amr.restart",
             f"{saved.path} has the fields {', '.join(saved.fields)}, but the state of "
-            f"{type(base).__name__} is {', '.join(base._state_of)}",
+            f"{type(base.physics).__name__} is {', '.join(base.fields.state_of)}",
         )

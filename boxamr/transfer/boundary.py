@@ -119,29 +119,19 @@ class BoundaryConditions:
             raise ValueError(f"{where} needs {self.components} inflow values, not {values!r}")
         self.inflow[axis, side] = constants
 
-    def _reflects(self, axis: int, side: int) -> bool:
-        return self._kinds[axis][side].reflects
+    @property
+    def kinds(self) -> tuple[tuple[Boundary, Boundary], ...]:
+        """The kind of each side, as kinds[axis][side]."""
+        return self._kinds
 
-    def apply(self, data: MultiFab, time: float = 0.0) -> None:
-        """Fill the ghost cells outside the domain. Those inside it must be filled already."""
-        self._check(data)
-        self._fill(data.layout, data.buffer, time)
+    def apply(self, data: MultiFab, time: float = 0.0, *, walls_only: bool = False) -> None:
+        """Fill the ghost cells outside the domain. Those inside it must be filled already.
+
+        `walls_only` keeps to the sides that reflect.
+        """
+        check_fits(self, data)
+        self._fill(data.layout, data.buffer, time, walls_only=walls_only)
         data.note_ghosts(Ghosts.EXCHANGED)
-
-    def _mirror(self, data: MultiFab, time: float = 0.0) -> None:
-        """As `apply`, for the walls and the planes of symmetry alone."""
-        self._check(data)
-        self._fill(data.layout, data.buffer, time, walls_only=True)
-
-    def _check(self, data: MultiFab) -> None:
-        """Refuse data that these conditions do not fit."""
-        checks.instance("data", data, MultiFab)
-        if data.components != self.components or data.centering != "cell":
-            raise ValueError(f"these conditions are for {self.components} cell-centred components")
-        hull, domain = data.boxes.bounding_box, self.geometry.domain
-        margins = map(int.__sub__, hull.lo + domain.hi, domain.lo + hull.hi)
-        if data.dim != domain.dim or (hull and min(margins) < 0):
-            raise ValueError(f"the boxes reach outside the domain {self.geometry.domain}")
 
     def _fill(
         self,
@@ -188,7 +178,7 @@ class BoundaryConditions:
         slabs, rows = [], []
         for side, outwards in enumerate((-1, 1)):
             depths = outwards * (arrays[:, side, axis] - edges[side])
-            depths *= self._reflects(axis, side) or not walls_only
+            depths *= self._kinds[axis][side].reflects or not walls_only
             numbers, outside = chosen[depths > 0], arrays[depths > 0]
             outside[:, 1 - side, axis] = edges[side] + outwards
             slabs.append((numbers, outside))
@@ -196,7 +186,7 @@ class BoundaryConditions:
             cells = outside[slab]
             cells[:, :, axis] = edges[side] + outwards * (layer[:, None] + 1)
             source_lo = cells[:, 0].copy()
-            source_lo[:, axis] = edges[side] - outwards * layer * self._reflects(axis, side)
+            source_lo[:, axis] = edges[side] - outwards * layer * self._kinds[axis][side].reflects
             rows.append((layer, numbers[slab], cells, source_lo, np.full(len(slab), side)))
         layers, numbers, cells, source_lo, sides = map(np.concatenate, zip(*rows, strict=True))
         # Layer by layer: in a narrow domain a mirror image is a ghost cell of the other side.
@@ -212,3 +202,15 @@ class BoundaryConditions:
             f"{a}: {lo.name} to {hi.name}" for a, (lo, hi) in zip("xyz", self._kinds, strict=False)
         )
         return f"<BoundaryConditions {', '.join(sides).lower()}>"
+
+
+def check_fits(conditions: BoundaryConditions, data: MultiFab) -> None:
+    checks.instance("data", data, MultiFab)
+    if data.components != conditions.components or data.centering != "cell":
+        raise ValueError(
+            f"these conditions are for {conditions.components} cell-centred components"
+        )
+    hull, domain = data.boxes.bounding_box, conditions.geometry.domain
+    margins = map(int.__sub__, hull.lo + domain.hi, domain.lo + hull.hi)
+    if data.dim != domain.dim or (hull and min(margins) < 0):
+        raise ValueError(f"the boxes reach outside the domain {domain}")

@@ -1,5 +1,7 @@
 """Restores conservation where a fine level meets a coarse one (Berger and Colella 1989)."""
 
+from functools import cached_property
+
 import numpy as np
 
 from boxamr import checks
@@ -62,17 +64,19 @@ class FluxRegister:
 
         fine_faces = bounds.refine(faces, ratios)
         fine_faces[:, 1] -= (ratio - 1) * _UNIT[axes]
-        self.fine = FluxTaps(fine.layout, fine_numbers, axes, fine_faces, components)
-        self._means = Layout(faces, self.fine._layout.owners, 0, dim, fine.comm)
+        owners = fine.layout.owners[fine_numbers]
+        self._fine_faces = Layout(fine_faces, owners, 0, dim, fine.comm)
+        self.fine = FluxTaps(fine.layout, fine_numbers, axes, self._fine_faces, components)
+        self._means = Layout(faces, owners, 0, dim, fine.comm)
 
         found = coarse.layout.index.overlaps(cells, geometry.period)
         if bounds.sizes(found.bounds).sum() != bounds.sizes(cells).sum():
             raise ValueError("the coarse boxes must reach at least one cell beyond the fine ones")
         cells, directions = found.bounds - found.shift[:, None], directions[found.query]
         faces, patches = _faces_towards_fine(cells, directions), np.arange(len(cells))
-        self.coarse = FluxTaps(coarse.layout, found.box, directions // 2, faces, components)
+        taps = Layout(faces, coarse.layout.owners[found.box], 0, dim, coarse.comm)
+        self.coarse = FluxTaps(coarse.layout, found.box, directions // 2, taps, components)
 
-        taps = self.coarse._layout
         self._subtraction = CopyPlan(
             taps, patches, faces, self._means, found.query, faces[:, 0] + found.shift
         )
@@ -80,20 +84,24 @@ class FluxRegister:
         self._correction = CopyPlan(
             coarse.layout, found.box, cells, taps, patches, faces[:, 0], directions
         )
-        self._coarse_layout, self._fine_layout = coarse.layout, fine.layout
+        self._coarse_layout, self._corrected = coarse.layout, (found.box, cells)
         inverse_widths = np.outer(1 / np.array(geometry.dx), [1, -1]).reshape(-1, 1)
         self._factors = np.repeat(inverse_widths, components, axis=1)
-        self._corrected_regions = coarse.layout.local_regions(found.box, cells)
-        self._mismatch = np.empty(0)
+        self._mismatch = np.zeros(taps.points * components)
         self._axis_offset = offset = geometry.axis_offset
         if offset is not None:
             ratios = (offset + faces[:, 0, 0]) / (offset + cells[:, 0, 0] + 0.5)
             per_patch = np.where(directions < 2, ratios, 1.0)[taps.local]
             self._areas = np.repeat(per_patch, bounds.sizes(faces[taps.local]) * components)
 
-    def _fits(self, coarse: MultiFab, fine: MultiFab) -> bool:
-        """Whether the register was made for these layouts."""
-        return coarse.layout is self._coarse_layout and fine.layout is self._fine_layout
+    @cached_property
+    def corrected(self) -> Ints:
+        """This rank's coarse cells that `reflux` changes, as rows of (fab, lo xyz, shape xyz)."""
+        layout, (numbers, cells) = self._coarse_layout, self._corrected
+        mine = layout.owners[numbers] == layout.comm.rank
+        fabs, cells = np.searchsorted(layout.local, numbers[mine]), cells[mine]
+        rows = np.column_stack([fabs, cells[:, 0], bounds.shapes(cells)])
+        return np.frombuffer(rows.tobytes(), dtype=np.int64).reshape(-1, 7)
 
     def clear(self) -> None:
         """Forget the fluxes collected so far."""
@@ -102,13 +110,10 @@ class FluxRegister:
 
     def reflux(self, coarse: MultiFab) -> None:
         """Change the coarse cells as if they had seen the fine fluxes, then clear. Collective."""
-        checks.instance("coarse", coarse, MultiFab)
-        components = self.fine.components
-        if coarse.layout is not self._coarse_layout or coarse.components != components:
-            raise ValueError("the data must be laid out like the register's coarse MultiFab")
+        components = self._check(coarse)
         self._mismatch = mismatch = self.coarse.buffer.copy()
         means = means_of(
-            self._means, self.fine._layout, self.fine.buffer, components, self._axis_offset
+            self._means, self._fine_faces, self.fine.buffer, components, self._axis_offset
         )
         minus = np.full((1, components), -1.0)
         self._subtraction.run(mismatch, means, components, factors=minus, add=True)
@@ -118,9 +123,16 @@ class FluxRegister:
         self.clear()
 
     def undo(self, coarse: MultiFab) -> None:
-        """For boxamr's own use: take the last `reflux` back, to round-off. Collective."""
-        components, factors = self.fine.components, -self._factors
+        """Take the last `reflux` back, to round-off. Collective."""
+        components, factors = self._check(coarse), -self._factors
         self._correction.run(coarse.buffer, self._mismatch, components, factors=factors, add=True)
 
+    def _check(self, coarse: MultiFab) -> int:
+        checks.instance("coarse", coarse, MultiFab)
+        if not self.coarse.fits(coarse):
+            raise ValueError("the data must be laid out like the register's coarse MultiFab")
+        return coarse.components
+
     def __repr__(self) -> str:
-        return f"<FluxRegister: {self.coarse._layout.points:,} coarse faces on this rank>"
+        faces = len(self._mismatch) // self.fine.components
+        return f"<FluxRegister: {faces:,} coarse faces on this rank>"

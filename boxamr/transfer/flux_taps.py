@@ -8,6 +8,7 @@ import numpy as np
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import run_transfers
+from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
 from boxamr.index import bounds
 
@@ -22,9 +23,9 @@ class FluxTaps:
     """
 
     def __init__(
-        self, cells: Layout, numbers: Ints, axes: Ints, faces: Ints, components: int
+        self, cells: Layout, numbers: Ints, axes: Ints, layout: Layout, components: int
     ) -> None:
-        across = np.eye(3, dtype=np.int64)[axes]
+        faces, across = layout.valid, np.eye(3, dtype=np.int64)[axes]
         room = cells.valid[numbers] + np.stack([0 * across, across], axis=1)
         shapes = bounds.shapes(faces)
         is_inside = np.array_equal(bounds.intersect(faces, room), faces) and (shapes > 0).all()
@@ -36,7 +37,7 @@ class FluxTaps:
         ):
             raise ValueError("each patch must be one layer of the faces of its box")
         checks.integer("components", components, 1)
-        self._layout = Layout(faces, cells.owners[numbers], 0, cells.dim, cells.comm)
+        self._layout = layout
         self.components = components
         self._cells = cells
         self._buffer = np.zeros(self._layout.points * components)
@@ -65,16 +66,9 @@ class FluxTaps:
         rows = np.searchsorted(keys, np.arange(3 * len(self._cells.local) + 1))
         return np.frombuffer(rows.tobytes(), dtype=np.int64)
 
-    def _touches(self, number: int) -> bool:
-        """Whether a local box has any of these faces."""
-        return number in self._numbers
-
-    def _fits(self, layout: Layout) -> bool:
-        """Whether these faces belong to the boxes of that layout."""
-        cells = self._cells
-        return cells is layout or (
-            np.array_equal(cells.valid, layout.valid) and np.array_equal(cells.local, layout.local)
-        )
+    def fits(self, data: MultiFab) -> bool:
+        """Whether the taps were made for this MultiFab, or for one `like` it."""
+        return data.layout is self._cells and data.components == self.components
 
     @cached_property
     def _transfers(self) -> Ints:

@@ -29,11 +29,12 @@ class WithFractions:
     Interpolation then makes no new extreme of the fractions. `limiter` keeps the density positive.
     """
 
-    limiter: SlopeLimiter
+    limiter: SlopeLimiter | None
     first: int
 
     def __call__(self, profiles: Floats, reach: float) -> None:
-        self.limiter(profiles, reach)
+        if self.limiter:
+            self.limiter(profiles, reach)
 
 
 class Gaps:

@@ -1,7 +1,6 @@
 """One level's data at two times, and fill-patch: its values anywhere, at any time between."""
 
 from collections.abc import Iterator
-from copy import copy
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +12,7 @@ from boxamr.data.ghost_watch import Ghosts
 from boxamr.data.layout import Layout
 from boxamr.data.plan import copy_plan, ghost_plan, involved
 from boxamr.index import Geometry, bounds
-from boxamr.transfer.boundary import BoundaryConditions
+from boxamr.transfer.boundary import BoundaryConditions, check_fits
 from boxamr.transfer.interpolation import Gaps, SlopeLimiter
 
 # A time this close to an end of the step, as a fraction of the step, counts as that end.
@@ -37,7 +36,7 @@ class StateData:
     ) -> None:
         checks.instance("boundary", boundary, BoundaryConditions)
         self._boundary, self._limiter = boundary, limiter
-        self._boundary._check(data)
+        check_fits(self._boundary, data)
         data.ghost_watch.claimed.fill(False)
         self._old = data
         self._new: MultiFab | None = data
@@ -67,7 +66,7 @@ class StateData:
     def coarser(self, coarser: "StateData | None") -> None:
         if coarser is not None:
             self.ratio = self.geometry.ratio_over(coarser.geometry)
-            if coarser._old.components != self._old.components:
+            if coarser.latest.components != self._old.components:
                 raise ValueError("the coarser level must have the same components")
         self._coarser = coarser
 
@@ -123,19 +122,15 @@ class StateData:
 
     def reset(self, data: MultiFab, time: float) -> None:
         """Hold these values, and forget the old ones."""
-        self._boundary._check(data)
+        check_fits(self._boundary, data)
         data.ghost_watch.claimed.fill(False)
         self._old, self._new, self._kept = data, data, None
         self.old_time = self.new_time = time
         self._new_is_stale, self.notes = False, {}
 
-    def _preview(self, time: float, coarser: "StateData | None") -> "StateData":
-        """A twin whose new values are a copy of the latest ones, and stand for that time."""
-        twin = copy(self)
-        twin._new, twin._new_is_stale, twin.notes = self.latest.copy(), False, {}
-        twin.new_time, twin._coarser = time, coarser
-        twin._new.ghost_watch.forget()
-        return twin
+    def forget_ghosts(self) -> None:
+        """Declare the ghost cells of `new` stale, after a kernel has changed its whole arrays."""
+        self.latest.ghost_watch.forget()
 
     def fill_ghosts(self, data: MultiFab, time: float) -> None:
         """Fill all ghost cells of `data`, from its own valid cells where it has them. Collective.
@@ -157,7 +152,7 @@ class StateData:
             yield rows
 
     def _fill_in_stages(self, data: MultiFab, time: float) -> Iterator[Ints]:
-        self._boundary._check(data)
+        check_fits(self._boundary, data)
         layout, buffer = data.layout, data.buffer
         plan = ghost_plan(layout, self.geometry.period)
         finish = plan.start(buffer, buffer, data.components)
@@ -166,7 +161,7 @@ class StateData:
 
         def completed(rows: Ints) -> Iterator[Ints]:
             if len(rows):
-                self._boundary._fill(layout, buffer, time, layout.local[rows])
+                self._fill_sides(layout, buffer, time, layout.local[rows])
                 yield rows
 
         yield from completed(ready)
@@ -175,7 +170,7 @@ class StateData:
 
     def fill(self, target: MultiFab, time: float) -> None:
         """Fill all cells of `target`, on any boxes in the domain, as of `time`. Collective."""
-        self._boundary._check(target)
+        check_fits(self._boundary, target)
         if not target.comm.matches(self._old.comm):
             raise ValueError("cannot fill a MultiFab on another communicator")
         self._fill(target.layout, target.buffer, time)
@@ -199,11 +194,14 @@ class StateData:
             plan.run(buffer, self.old.buffer, components, later=self.latest.buffer, weight=weight)
         else:
             plan.run(buffer, (self.latest if weight else self.old).buffer, components)
-        self._fill_around(layout, buffer, source, time)
-
-    def _fill_around(self, layout: Layout, buffer: Floats, source: Layout, time: float) -> None:
         self._interpolate(self._ghost_gaps(layout, source), buffer, time)
-        self._boundary._fill(layout, buffer, time)
+        self._fill_sides(layout, buffer, time)
+
+    def _fill_sides(
+        self, layout: Layout, buffer: Floats, time: float, numbers: Ints | None = None
+    ) -> None:
+        # The public `apply` takes a MultiFab, and coarse patches overlap, so they are none.
+        self._boundary._fill(layout, buffer, time, numbers)  # noqa: SLF001
 
     def _ghost_gaps(self, layout: Layout, source: Layout) -> Gaps:
         coarser = [
@@ -215,7 +213,10 @@ class StateData:
         )
 
     def _ancestry(self) -> list["StateData"]:
-        return [*(self._coarser._ancestry() if self._coarser else ()), self]
+        levels = [self]
+        while levels[0].coarser:
+            levels.insert(0, levels[0].coarser)
+        return levels
 
     def _gaps(self, layout: Layout, wanted: Ints, covered: bounds.SpatialIndex) -> Gaps:
         """Only for the boxes that this rank owns, or could supply from any coarser level."""
@@ -236,7 +237,7 @@ class StateData:
             if self._coarser is None:
                 raise ValueError("the coarsest level must cover the whole domain")
             coarse = np.empty(gaps.patches.points * self._old.components)
-            self._coarser._fill(gaps.patches, coarse, time)
+            self._coarser._fill(gaps.patches, coarse, time)  # noqa: SLF001 (a recursion)
             gaps.interpolate(buffer, coarse, self._old.components, self._limiter)
 
     def _weight(self, time: float) -> float:

@@ -44,7 +44,7 @@ class RejectsOnce(Advection):
 
     def advance(self, time, dt):
         super().advance(time, dt)
-        if (self.level, self.steps, self.amr._stepper.attempt) == (1, 7, 0):
+        if (self.level, self.steps, self.amr.attempt) == (1, 7, 0):
             self.reject_step("asked for by the test")
 
 
@@ -221,7 +221,7 @@ def test_a_retry_that_undoes_a_regrid_tells_the_levels():
         def advance(self, time, dt):
             assert self.known == self.boxes
             super().advance(time, dt)
-            if (self.level, self.steps % 4, self.amr._stepper.attempt) == (2, 3, 0):
+            if (self.level, self.steps % 4, self.amr.attempt) == (2, 3, 0):
                 self.reject_step("asked for by the test")
 
     inputs = {"amr.regrid_int": 1, "amr.blocking_factor": 2, "max_step": 8}
@@ -232,7 +232,7 @@ def test_a_retry_that_undoes_a_regrid_tells_the_levels():
 def test_post_step_can_reject_its_own_step():
     class Fussy(Advection):
         def post_step(self):
-            if (self.level, self.steps, self.amr._stepper.attempt) == (0, 2, 0):
+            if (self.level, self.steps, self.amr.attempt) == (0, 2, 0):
                 self.reject_step("asked for by the test")
 
     amr = advection({"amr.fixed_dt": 1 / 256}, Fussy)

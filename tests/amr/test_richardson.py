@@ -20,18 +20,21 @@ class Sine(Advection):
 
 def test_the_estimate_is_the_true_error_of_one_step_up_to_the_levels_edge():
     inputs = {"amr.n_cell": (128,), "amr.max_level": 1} | regions(((0.125,), (0.375,)))
-    for level in advection(inputs, Sine).levels:
+    amr = advection(inputs, Sine)
+    for level in amr.levels:
         dx, x = level.geometry.dx[0], level.geometry.centers(level.boxes.bounding_box)[0]
         # Upwinding adds the diffusion dx (1 - C) / 2, for a time C dx.
         expected = 0.7 * 0.3 / 2 * (2 * np.pi * dx) ** 2 * abs(np.sin(2 * np.pi * x))
-        found = local_error(level, "u").gather()[:, 0]
+        found = local_error(amr._records[level.level], "u").gather()[:, 0]
         np.testing.assert_allclose(found, expected, atol=(0.1, 0.6)[level.level] * expected.max())
         assert np.median(found / expected) == pytest.approx(1, abs=0.03)
 
 
 def test_estimating_leaves_the_run_alone():
     amr, plain = bubble({"max_step": 3}), bubble({"max_step": 3})
-    amr.run(lambda amr: [local_error(level, "pressure") for level in amr.levels])
+    amr.run(
+        lambda amr: [local_error(amr._records[level.level], "pressure") for level in amr.levels]
+    )
     assert amr.checksum() == plain.run()["checksum"]
 
 

@@ -44,7 +44,7 @@ def variant(base, inputs=(), **members):
 
 
 def setting(**attributes):
-    return {"setup": lambda self: vars(self).update(attributes)}
+    return {"setup": lambda self: [setattr(self, *pair) for pair in attributes.items()]}
 
 
 @pytest.mark.parametrize("base", [Gas, Law, Lines])

@@ -196,7 +196,7 @@ def apps():
     ):
         amr = bx.Amr(level_class, APPS / f"{name}/{inputs}.inputs")
         amr.run()
-        save(amr.plot(amr._output.pictured, boxes=True), name)
+        save(amr.plot(amr.inputs["amr.picture"], boxes=True), name)
     sizes = (32, 64, 128)
     swirls = [{"amr.n_cell": (n, n), "amr.max_dt": 0.9 / n, "amr.max_level": 1} for n in sizes]
     errors = [

@@ -65,11 +65,16 @@ def advance(
     """
     _check(old, geometry, gas)
     checks.instance("new", new, MultiFab)
-    if old.ghosts < GHOSTS or new.layout is not old.layout or new.components != old.components:
+    is_alike = (new.boxes, new.mapping, new.ghosts, new.components, new.centering) == (
+        old.boxes,
+        old.mapping,
+        old.ghosts,
+        old.components,
+        old.centering,
+    )
+    if old.ghosts < GHOSTS or not is_alike:
         raise ValueError(f"old and new must be laid out alike, with at least {GHOSTS} ghost cells")
-    if len(taps) > 2 or not all(
-        t._fits(old.layout) and t.components == old.components for t in taps
-    ):
+    if len(taps) > 2 or not all(each.fits(old) for each in taps):
         raise ValueError("there may be two sets of taps, both made for the boxes of the state")
     if riemann not in RIEMANN_SOLVERS:
         raise ValueError(f"riemann is one of {', '.join(RIEMANN_SOLVERS)}, not {riemann!r}")

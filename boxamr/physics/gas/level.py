@@ -1,7 +1,8 @@
 """The Euler equations for a mixture of two gases, as a level."""
 
+import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar
@@ -10,20 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boxamr import checks
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Floats
 from boxamr._kernels.copying import transform_regions
 from boxamr._kernels.gas_limiting import HELIUM_TOLERANCE, limit_slopes
 from boxamr.amr import State
+from boxamr.amr.subclassing import overrides
 from boxamr.inputs import Key, Settings
 from boxamr.physics.gas import godunov
 from boxamr.physics.gas.fields import GasFields
 from boxamr.physics.gas.mixture import MOMENTA, Gas
+from boxamr.physics.gas.regions import regions_of
 from boxamr.physics.gas.repair import repair
 from boxamr.physics.gas.scalar_ranges import scalars_in_range
-from boxamr.physics.schemes.splitting import SplitLevel
+from boxamr.physics.schemes.splitting import SplitLevel, sweep_order
+from boxamr.physics.schemes.step import Move
 from boxamr.run.amr import Amr
 from boxamr.transfer import Boundary
-from boxamr.transfer.interpolation import WithFractions
 
 
 def _slipping(sides: Sequence[Boundary] | None) -> list[Boundary] | None:
@@ -64,14 +67,13 @@ class GasLevel(GasFields, SplitLevel):
     def declare_states(cls, inputs: Settings) -> Sequence[State]:
         if isinstance(cls.scalars, str):
             raise TypeError(f"scalars must be a list of names, such as [{cls.scalars!r}]")
-        momenta = MOMENTA[: inputs.dim]
+        momenta, carried = MOMENTA[: inputs.dim], [f"rho_{name}" for name in cls.scalars]
         state = State(
-            [*_own_fields(inputs.dim), *(f"rho_{name}" for name in cls.scalars)],
+            [*_own_fields(inputs.dim), *carried],
             godunov.GHOSTS,
             vectors=[momenta],
-            interpolation=WithFractions(
-                lambda profiles, reach: limit_slopes(profiles, inputs.dim, reach), inputs.dim + 3
-            ),
+            interpolation=lambda profiles, reach: limit_slopes(profiles, inputs.dim, reach),
+            fractions=carried,
             lo_bc=_slipping(inputs["hydro.lo_bc"]),
             hi_bc=_slipping(inputs["hydro.hi_bc"]),
         )
@@ -100,20 +102,21 @@ class GasLevel(GasFields, SplitLevel):
         self._refuse_what_is_ignored(
             GasLevel, flux=law, wave_speed=law, source_term="define source(self, patch, time)"
         )
-        if self.states[self._state_name(None)].fields[: self.dim + 3] != _own_fields(self.dim):
+        if next(iter(self.states.values())).fields[: self.dim + 3] != _own_fields(self.dim):
             raise TypeError(f"a gas's first state begins with {', '.join(_own_fields(self.dim))}")
         if list(self.scalars) != list(type(self).scalars):
             raise TypeError("setup is too late to set scalars: set them in the class")
-        if not self._overrides("advance", GasLevel):
+        if not overrides(self, "advance", GasLevel):
             self._check_gas()
-        for axis, side in np.ndindex(self.dim, 2):
-            beyond = self._boundaries[self._state_name(None)].inflow.get((axis, side))
-            if beyond is not None and not self._is_physical(beyond):
-                raise self.inputs.error(
-                    ("hydro.lo_bc", "hydro.hi_bc")[side],
-                    f"the inflow along {'xyz'[axis]} needs a positive density and pressure, and no "
-                    "more helium than gas",
-                )
+        for side, key in enumerate(("hydro.lo_bc", "hydro.hi_bc")):
+            for axis, kind in enumerate(self.inputs[key] or ()):
+                beyond = self.inflow_values(axis, side) if kind == Boundary.INFLOW else None
+                if beyond and not self._may_be_physical(beyond):
+                    raise self.inputs.error(
+                        key,
+                        f"the inflow along {'xyz'[axis]} needs a positive density and pressure, "
+                        "and no more helium than gas",
+                    )
 
     def _check_gas(self) -> None:
         """The kernel knows only the three numbers of a Gas."""
@@ -132,7 +135,7 @@ class GasLevel(GasFields, SplitLevel):
         ] + [
             f"{type(self).__name__}.{name}"
             for name in ("pressure", "sound_speed")
-            if self._derived_fields[name].method is not getattr(GasFields, name)
+            if inspect.isroutine(getattr(self, name)) and overrides(self, name, GasFields)
         ]
         if changed:
             raise TypeError(
@@ -142,8 +145,10 @@ class GasLevel(GasFields, SplitLevel):
             )
         self._checked_gas = gas
 
-    def _is_physical(self, state: Floats) -> bool:
-        rho, *momenta, energy, helium = state[: self.dim + 3]
+    def _may_be_physical(self, state: Mapping[str, ArrayLike]) -> bool:
+        if not state.keys() >= set(_own_fields(self.dim)):
+            return True
+        rho, *momenta, energy, helium = np.array([state[f] for f in _own_fields(self.dim)])
         return bool(0 <= helium <= rho and 2 * rho * energy > np.square(momenta).sum())
 
     def flow(
@@ -166,7 +171,7 @@ class GasLevel(GasFields, SplitLevel):
         return self.gas.conserved(density, velocity, pressure, helium_density) | carried
 
     def _signal_rate(self) -> float:
-        data = self.data[self._state_name(None)]
+        data = self._first
         if "signal_rate" not in data.notes or self.gas is not self._noted_gas:
             data.notes["signal_rate"] = godunov.signal_rate(data.latest, self.geometry, self.gas)
             self._noted_gas = self.gas
@@ -182,84 +187,70 @@ class GasLevel(GasFields, SplitLevel):
         rate = (rate + math.sqrt(rate**2 + 2 * cfl * fall)) / 2 if fall else rate
         return float(cfl / rate) if rate else math.inf
 
-    def advance(self, time: float, dt: float) -> None:
-        data = self.data[self._state_name(None)]
+    def _transport_state(self, move: Move) -> bool:
         self._check_gas()
-        has_sources = any(self.inputs["hydro.gravity"]) or self._has_source
-        order, timers = self._sweep_order(), self.amr.timers
-        stages: Iterable[Ints | None] = [None]
-        if has_sources or self._overrides("fill_patches"):
-            for _ in self.fill_patches(time) if self._overrides("fill_patches") else ():
-                pass
-            if not self._overrides("fill_patches"):
-                self._fill_ghosts(data, data.new, time)
-        else:
-            stages = timers.each("fill_ghosts", data.fill_ghosts_in_stages(data.latest, time))
-        if has_sources:
-            self.apply_source(time, dt / 2, godunov.GHOSTS)
-            self._accelerate(dt / 2)
-            data.boundary._mirror(data.new, time)
-        old = data.latest
+        order, (inner, outer), notes = (
+            sweep_order(self),
+            self._first.boundary.kinds[0],
+            self._first.notes,
+        )
         step = partial(
             godunov.advance,
-            old,
-            data.new_to_overwrite(in_place=not self._needs_old()),
+            move.start,
+            move.end,
             self.geometry,
-            dt,
+            move.dt,
             self.gas,
             self.flux_taps(),
             riemann=self.inputs["hydro.riemann"],
             order=order,
-            careful=self.amr._stepper.has_met_fault,
-            radial_walls=(data.boundary._reflects(0, 0), data.boundary._reflects(0, 1)),
+            careful=self.amr.has_met_fault,
+            radial_walls=(inner.reflects, outer.reflects),
         )
-        courant, rate = np.max([(0.0, 0.0), *(step(fabs=fabs) for fabs in stages)], axis=0).tolist()
-        self._forget_ghosts()
+        reports = [(0.0, 0.0), *(step(fabs=fabs) for fabs in move.groups)]
+        courant, rate = np.max(reports, axis=0).tolist()
         # A subclass may go on to change the values through arrays that it holds already.
-        if not self._overrides("advance", GasLevel):
-            data.notes["is_physical"] = not math.isnan(rate)
+        if not overrides(self, "advance", GasLevel):
+            notes["is_physical"] = not math.isnan(rate)
             if order != "both":
-                data.notes["signal_rate"] = rate
+                notes["signal_rate"] = rate
         if math.isnan(rate):
             self.report_fault("a sweep left a cell unphysical")
         self._check_courant(courant)
-        if has_sources and not self.amr.comm.any(math.isnan(rate)):
-            self._accelerate(dt / 2)
-            self.apply_source(time + dt / 2, dt / 2)
+        return not math.isnan(rate)
+
+    def _has_split_sources(self) -> bool:
+        return any(self.inputs["hydro.gravity"]) or super()._has_split_sources()
 
     def _needs_old(self) -> bool:
         """For a finer level, or perhaps for a subclass. Else a step in place spares memory."""
         hooks = ("advance", "post_step", "find_fault")
-        is_extended = any(self._overrides(hook, GasLevel) for hook in hooks)
+        is_extended = any(overrides(self, hook, GasLevel) for hook in hooks)
         return self.keeps_old or is_extended or self.level < self.amr.finest_level
 
-    def _accelerate(self, dt: float) -> None:
-        """Exactly: the velocity gains g dt, and the thermal energy stays as it is."""
+    def _apply_own_forces(self, dt: float) -> None:
+        """Gravity, exactly: the velocity gains g dt, and the thermal energy stays as it is."""
         gain, values = dt * np.array(self.inputs["hydro.gravity"]), self.new
         if gain.any():
             momenta, energy = slice(1, self.dim + 1), self.dim + 1
             matrix = np.eye(values.components)
             matrix[momenta, 0] = matrix[energy, momenta] = gain
             matrix[energy, 0] = (gain**2).sum() / 2
-            layout = values.layout
-            regions = layout.regions(layout.local, layout.arrays[layout.local])
+            regions = regions_of(values, ghosts=values.ghosts)
             transform_regions(regions, values.buffer, np.tile(matrix, (len(regions), 1, 1)))
 
     def post_reflux(self) -> None:
-        levels, name = self.amr.levels[self.level :], self._state_name(None)
-        if name in levels[1]._registers:
-            register = levels[1]._registers[name]
-            suspects = register._corrected_regions
+        levels, name = self.amr.levels[self.level :], next(iter(self.states))
+        if register := self.amr.flux_register(self.level):
+            suspects = regions_of(self.latest, register.corrected)
             with scalars_in_range([each.data[name] for each in levels], register, suspects):
                 repair(levels, suspects, self.gas)
-        self.data[name].notes["is_physical"] = True
+        self._first.notes["is_physical"] = True
 
     def find_fault(self) -> str | None:
         if (self.scalars or len(self.states) > 1) and (fault := super().find_fault()):
             return fault
-        if self.data[self._state_name(None)].notes.get("is_physical") or not math.isnan(
-            self._signal_rate()
-        ):
+        if self._first.notes.get("is_physical") or not math.isnan(self._signal_rate()):
             return None
         return super().find_fault() or self._find_unphysical_cell()
 

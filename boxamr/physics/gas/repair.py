@@ -122,7 +122,7 @@ def repair(levels: Sequence[AmrLevel], suspects: Ints, gas: Gas) -> None:
     Whatever cannot be mended is left for the step to be taken again.
     """
     level = levels[0]
-    amr, geometry, state = level.amr, level.geometry, level._state_name(None)
+    amr, geometry, state = level.amr, level.geometry, next(iter(level.states))
     values = level.data[state].new
     needy = _unphysical(values, suspects)
     for size in TILE_SIZES:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.fractions import TOLERANCE, clip_fractions, find_ranges
 from boxamr.data import MultiFab
+from boxamr.physics.gas.regions import regions_of
 from boxamr.physics.gas.tiles import TILE_SIZES, Tiles
 from boxamr.transfer import FluxRegister, StateData
 
@@ -42,7 +43,7 @@ def _ranges(data: StateData, register: FluxRegister, first: int) -> MultiFab:
     register.undo(uncorrected)
     ranges = values.like(2 * (values.components - first), value=-np.inf)
     states = (data.old.buffer, uncorrected.buffer, values.buffer)
-    find_ranges(values.layout.valid_regions, *states, values.components, first, ranges.buffer)
+    find_ranges(regions_of(values), *states, values.components, first, ranges.buffer)
     ranges.fill_boundary(data.geometry)
     return ranges
 

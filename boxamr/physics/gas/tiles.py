@@ -12,6 +12,7 @@ from boxamr._kernels.copying import transform_regions
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.index import BoxArray, Geometry, bounds
+from boxamr.physics.gas.regions import regions_of
 
 TILE_SIZES = (4, 8, 16, 32, 64)
 
@@ -81,9 +82,10 @@ class Tiles:
     def regions_in(self, data: MultiFab, geometry: Geometry) -> tuple[Ints, Ints]:
         """This rank's regions of this level or a finer one that lie in a tile, and which tile."""
         tiles = self._boxes.refine(geometry.ratio_over(self._geometry))
-        found = data.layout.index.overlaps(tiles.bounds, geometry.period)
-        regions = data.layout.local_regions(found.box, found.bounds - found.shift[:, None])
-        return regions, found.query[data.layout.owners[found.box] == self._comm.rank]
+        mine = bounds.SpatialIndex(data.boxes.bounds[data.mapping.owners == self._comm.rank])
+        found = mine.overlaps(tiles.bounds, geometry.period)
+        lo, shapes = found.bounds[:, 0] - found.shift, bounds.shapes(found.bounds)
+        return regions_of(data, np.column_stack([found.box, lo, shapes])), found.query
 
     def pass_on(self, data: MultiFab, geometry: Geometry) -> Ints:
         """Make a finer level give as its parents did. Gives the regions changed. Collective."""

@@ -9,19 +9,23 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from types import MethodType
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from boxamr._kernels import Floats
-from boxamr.amr import AmrLevel, Patch, State, hooks
+from boxamr.amr import AmrLevel, Patch, State
+from boxamr.amr.subclassing import is_unused, overrides
 from boxamr.data import Fab
 from boxamr.errors import InputWarning
 from boxamr.inputs import Key, Settings
 from boxamr.physics.law.functions import LawFunction
 from boxamr.physics.law.sweeps import GHOSTS, Lines, NumpySweeps
-from boxamr.physics.schemes.splitting import SplitLevel
+from boxamr.physics.schemes.splitting import SplitLevel, sweep_order
+from boxamr.physics.schemes.step import Move
+from boxamr.run.amr import Amr
 from boxamr.transfer import FluxTaps
 from boxamr.transfer.interpolation import SlopeLimiter
 
@@ -53,11 +57,11 @@ class ConservationLaw(SplitLevel):
             replace(s, ghosts=max(s.ghosts, GHOSTS)) if isinstance(s, State) else s for s in states
         ]
 
-    def _prepare(self) -> None:
-        super()._prepare()
+    def __init__(self, amr: Amr, level: int) -> None:
+        super().__init__(amr, level)
         if self.geometry.axisymmetric:
             raise self.inputs.error("geometry.coord_sys", "a ConservationLaw must be Cartesian")
-        self._names = self.states[self._state_name(None)].fields
+        self._names = next(iter(self.states.values())).fields
         flux = LawFunction.of(self, "flux", len(self._names))
         self._sweeps = NumpySweeps(flux, LawFunction.of(self, "wave_speed", None))
         self._source = (
@@ -71,23 +75,27 @@ class ConservationLaw(SplitLevel):
             raise TypeError("a source that is a plain function of the state is called source_term")
         if (
             self._source
-            and self._overrides("source", ConservationLaw)
-            and hooks.is_unused(self, ConservationLaw, "source", "source_term")
+            and overrides(self, "source", ConservationLaw)
+            and is_unused(self, ConservationLaw, "source", "source_term")
         ):
             raise TypeError("source would hide source_term: add super().source(patch, time) to it")
+        if not self._source and not overrides(self, "source", ConservationLaw):
+            vars(self)["source"] = MethodType(AmrLevel.source, self)  # so that none is applied
         self._refuse_what_is_ignored(ConservationLaw)
-        first = self.states[self._state_name(None)]
+        first = next(iter(self.states.values()))
         if first.interpolation != "constant":
-            limiter = partial(self._limit_slopes, first._limiter)
+            limiter = partial(self._limit_slopes, first.interpolation)
             self.states[first.name] = replace(first, interpolation=limiter)
-        self._has_tried_compiling = False
+        self._has_tried_compiling = self._is_stepping = False
+        self._lines_of: object = None
+        self._known_lines: dict[object, tuple[tuple[slice, ...], list[Floats]]] = {}
         self._unfinished_step = -1
 
-    def _limit_slopes(self, own: SlopeLimiter | None, profiles: Floats, reach: float) -> None:
+    def _limit_slopes(self, own: SlopeLimiter | str, profiles: Floats, reach: float) -> None:
         """New cells, and the ghost cells of a retry, must have a wave speed if their parent has."""
-        if own:
+        if callable(own):
             own(profiles, reach)
-        if self._is_advancing and not self.amr._stepper.has_met_fault:
+        if self._is_stepping and not self.amr.has_met_fault:
             return
         middle = tuple(np.add(self.geometry.lo, self.geometry.hi) / 2)
         speeds = np.zeros(profiles.shape[1])
@@ -137,24 +145,21 @@ class ConservationLaw(SplitLevel):
                 )
                 warnings.warn(message, InputWarning, stacklevel=1)
 
-    def _overrides(self, hook: str, base: type[AmrLevel] | None = None) -> bool:
-        if hook == "source" and not base and not hooks.overrides(self, hook, ConservationLaw):
-            return self._source is not None
-        return super()._overrides(hook, base)
-
     def source(self, patch: Patch, time: float) -> Mapping[str, ArrayLike]:
         if self._source is None:
             return {}
         rates = self._source(self, np.moveaxis(patch[None], -1, 0), x=patch.centers, t=time)
         return dict(zip(self._names, rates, strict=True))
 
-    def _on_threads(self, work: Callable[[Fab], float], fabs: Iterable[Fab]) -> float:
+    def _on_threads(self, work: Callable[[Any], float], fabs: Iterable[Any]) -> float:
         """The largest result. A NaN is left for `find_fault` to describe."""
 
-        def quietly(fab: Fab) -> float:
+        def quietly(fab: object) -> float:
             with np.errstate(all="ignore"):
                 return work(fab)
 
+        if self._lines_of is not self.boxes:
+            self._lines_of, self._known_lines = self.boxes, {}
         if self.amr.comm.threads == 1:
             return float(np.max([0, *map(quietly, fabs)]))
         with ThreadPoolExecutor(self.amr.comm.threads) as pool:
@@ -168,21 +173,18 @@ class ConservationLaw(SplitLevel):
                 positions[axis] = self.geometry.face_positions(box, axis)
             return box.slices(fab.grown_box), list(map(self._mirrored, range(self.dim), positions))
 
-        layout = self.latest.layout
-        window, positions = layout.cached(
-            layout, ("lines", fab.index, axis, faces, *margins), locate
-        )
+        key, known = (fab.index, axis, faces, *margins), self._known_lines
+        if key not in known:
+            known[key] = locate()
+        window, positions = known[key]
         return Lines(fab.array, window, axis, positions)
 
     def _mirrored(self, axis: int, x: Floats) -> Floats:
         """The mirror image of a cell lies where the cell does, or the wall would leak."""
-        sides, lo, hi = (
-            self._boundaries[self._state_name(None)],
-            self.geometry.lo[axis],
-            self.geometry.hi[axis],
-        )
-        x = np.where(sides._reflects(axis, 0) & (x < lo), 2 * lo - x, x)
-        return np.where(sides._reflects(axis, 1) & (x > hi), 2 * hi - x, x)
+        low, high = self._first.boundary.kinds[axis]
+        lo, hi = self.geometry.lo[axis], self.geometry.hi[axis]
+        x = np.where(low.reflects & (x < lo), 2 * lo - x, x)
+        return np.where(high.reflects & (x > hi), 2 * hi - x, x)
 
     def _signal_rate(self) -> float:
         is_timed = "t" in self._sweeps.wave_speed.extras
@@ -193,7 +195,7 @@ class ConservationLaw(SplitLevel):
             speeds = [self._sweeps.fastest(self, lines, time) for lines in each_axis]
             return float(np.divide(speeds, self.geometry.dx).max())
 
-        return self._on_threads(rate, self.latest.plain_fabs)
+        return self._on_threads(rate, self.latest)
 
     def estimate_dt(self) -> float:
         self._compile()
@@ -203,7 +205,9 @@ class ConservationLaw(SplitLevel):
     def find_fault(self) -> str | None:
         if fault := super().find_fault():
             return fault
-        may_be_mended = self._overrides("post_step") and self._unfinished_step == self.steps
+        may_be_mended = (
+            overrides(self, "post_step", AmrLevel) and self._unfinished_step == self.steps
+        )
         if may_be_mended or math.isfinite(self._signal_rate()):
             return None
         for patch, axis in product(self.patches(), range(self.dim)):
@@ -217,40 +221,42 @@ class ConservationLaw(SplitLevel):
         return None
 
     def advance(self, time: float, dt: float) -> None:
-        name, order, taps = self._state_name(None), self._sweep_order(), self.flux_taps()
+        """One step of the split scheme."""
         self._compile()
-        self._unfinished_step = self.steps
-        for _ in self.fill_patches(time) if self._overrides("fill_patches") else ():
-            pass
-        if not self._overrides("fill_patches"):
-            self.fill_patches(time)
-        if self._has_source:
-            self.apply_source(time, dt / 2, GHOSTS)
-            self._boundaries[name]._mirror(self.new, time)
+        self._unfinished_step, self._is_stepping = self.steps, True
+        try:
+            super().advance(time, dt)
+        finally:
+            self._is_stepping = False
 
-        def step(fab: Fab) -> float:
-            axes = list(range(self.dim))
+    def _transport_state(self, move: Move) -> bool:
+        order, taps, (_, _, _, time, dt, _) = sweep_order(self), self.flux_taps(), move
+        starts, ends = list(move.start), list(move.end)
+
+        def step(row: int) -> float:
+            fab, axes = ends[row], list(range(self.dim))
+            if move.end is not move.start:
+                fab.array[...] = starts[row].array
+            tapped = [each for each in taps if each.starts[3 * row] < each.starts[3 * row + 3]]
             if order != "both":
-                return self._sweep(
-                    fab, axes[::-1] if order == "reverse" else axes, time, dt, taps, dt
-                )
+                turn = axes[::-1] if order == "reverse" else axes
+                return self._sweep(fab, turn, time, dt, tapped, dt)
             twin = replace(fab, array=fab.array.copy(order="F"))
             pairs = ((twin, axes[::-1]), (fab, axes))
-            courants = [self._sweep(each, turn, time, dt, taps, dt / 2) for each, turn in pairs]
+            courants = [self._sweep(each, turn, time, dt, tapped, dt / 2) for each, turn in pairs]
             fab.valid[...] = 0.5 * (fab.valid + twin.valid)
             return float(np.max(courants))
 
-        self._check_courant(self.amr.comm.max(self._on_threads(step, self.new.plain_fabs)))
-        self._forget_ghosts()
-        with np.errstate(all="ignore"):
-            self.apply_source(time + dt / 2, dt / 2)
+        courants = [self._on_threads(step, rows.tolist()) for rows in move.groups]
+        courant = self.amr.comm.max(float(np.max([0, *courants])))
+        self._check_courant(courant)
+        return not math.isnan(courant)
 
     def _sweep(
         self, fab: Fab, axes: list[int], time: float, dt: float, taps: list[FluxTaps], weight: float
     ) -> float:
         """Each sweep also advances the ghost rows that later ones read."""
-        taps = [each for each in taps if each._touches(fab.index)]
-        sloped, courants, fluxes = not self.amr._stepper.has_met_fault, [], {}
+        sloped, courants, fluxes = not self.amr.has_met_fault, [], {}
         for done, axis in enumerate(axes):
             margins = [GHOSTS * (n in axes[done:]) for n in range(self.dim)]
             dt_dx, lines = dt / self.geometry.dx[axis], self._lines(fab, axis, margins, True)

@@ -1,11 +1,12 @@
-"""Fields that are computed from the state on demand."""
+"""A level's fields: those that its states store, and those that are derived on demand."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar, overload
 
 from boxamr import checks
+from boxamr.amr.state import State
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 _MARK = "derived_field"
@@ -44,7 +45,7 @@ def derived(method: Any = None, /, *, ghosts: int = 0, min_dim: int = 1) -> Any:
     return mark if method is None else mark(method)
 
 
-def derived_fields(level_class: type, dim: int) -> dict[str, DerivedField]:
+def _derived_fields(level_class: type, dim: int) -> dict[str, DerivedField]:
     fields: dict[str, DerivedField] = {}
     for base in reversed(level_class.__mro__):
         for name, member in vars(base).items():
@@ -52,3 +53,30 @@ def derived_fields(level_class: type, dim: int) -> dict[str, DerivedField]:
             if mark and inspect.isroutine(member):
                 fields[name] = replace(mark, name=name, method=member)
     return {name: field for name, field in fields.items() if field.min_dim <= dim}
+
+
+class Fields:
+    """`states` are by name. `state_of` names the state of each stored field."""
+
+    def __init__(self, states: Sequence[State], level_class: type, dim: int) -> None:
+        if not states or not all(isinstance(state, State) for state in states):
+            raise TypeError(
+                'a level class needs a state, such as: state = State(["u"], ghosts=1); or a '
+                "declare_states that returns a list of them"
+            )
+        states = list({id(state): state for state in states}.values())
+        self.states = {state.name: state for state in states}
+        self.state_of = {field: state.name for state in states for field in state.fields}
+        if len(self.states) < len(states) or len(self.state_of) < sum(
+            len(s.fields) for s in states
+        ):
+            raise ValueError("each state of a level needs its own name=, and fields of its own")
+        self.derived = _derived_fields(level_class, dim)
+        if both := self.state_of.keys() & self.derived.keys():
+            raise TypeError(f"{min(both)} is a field of a state, and a derived field: rename one")
+
+    def state_name(self, state: str | None) -> str:
+        """None stands for the first."""
+        if state is not None and state not in self.states:
+            raise KeyError(f"no state {state!r}: there are {', '.join(self.states)}")
+        return state or next(iter(self.states))

@@ -1,0 +1,155 @@
+"""What the framework keeps about a level."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from boxamr.amr.fields import Fields
+from boxamr.amr.hooks import Hooks, Values, as_dict, as_values
+from boxamr.amr.patch import Patch, ReachError
+from boxamr.amr.stale import GhostGuard
+from boxamr.amr.timers import Stopwatch, Timers
+from boxamr.balance import DistributionMapping
+from boxamr.data import Fab, MultiFab
+from boxamr.index import BoxArray, Geometry
+from boxamr.inputs import Settings
+from boxamr.parallel import Communicator
+from boxamr.transfer import BoundaryConditions, FluxRegister, FluxTaps, StateData
+
+States = dict[str, StateData]
+
+
+class LevelRecord:
+    """One level, for the whole run. Its dicts are by the name of a state."""
+
+    # The user's level gives these when it is made.
+    physics: Hooks
+    defines: Callable[[str], bool]  # whether it has a hook of its own by that name
+    copy_physics: Callable[["LevelRecord"], None]  # sets a copy of it up for another record
+    boundaries: dict[str, BoundaryConditions]
+
+    def __init__(
+        self,
+        number: int,
+        geometry: Geometry,
+        fields: Fields,
+        inputs: Settings,
+        comm: Communicator,
+        timers: Timers,
+    ) -> None:
+        self.number, self.geometry, self.fields = number, geometry, fields
+        self.inputs, self.comm, self.timers = inputs, comm, timers
+        self.data: States = {}  # empty while the level has no boxes
+        self.registers: dict[str, FluxRegister] = {}  # between this level and the coarser one
+        self.finer: LevelRecord | None = None
+        self.steps = self.steps_since_regrid = 0
+        self.stopwatch = Stopwatch()
+        self.is_advancing = self.is_previewed = self.has_read_clock = False
+        # What the physics objects to in the present step. A rejection is a factor on dt, and why.
+        self.rejection: tuple[float, str] | None = None
+        self.fault: str | None = None
+        # The layers of ghost cells that a source or some derived fields have turned out to read.
+        self.reaches: dict[object, int] = {}
+        # What checkpoint_data gave when the level last lost its boxes; and whether that comes from
+        # a checkpoint, and so must go to post_restart once there are boxes again.
+        self.dormant_data: Mapping[str, Any] = {}
+        self.awaits_restart = False
+
+    def stand_in(self, geometry: Geometry) -> "LevelRecord":
+        """One for trial steps of a copy of the physics, with no data and no neighbours."""
+        twin = LevelRecord(self.number, geometry, self.fields, self.inputs, self.comm, self.timers)
+        twin.steps = self.steps
+        self.copy_physics(twin)
+        return twin
+
+    @property
+    def first(self) -> StateData:
+        if not self.data:
+            raise RuntimeError(f"level {self.number} has no boxes at present")
+        return next(iter(self.data.values()))
+
+    @property
+    def time(self) -> float:
+        return self.first.new_time
+
+    @property
+    def boxes(self) -> BoxArray:
+        return self.first.latest.boxes
+
+    @property
+    def mapping(self) -> DistributionMapping:
+        return self.first.latest.mapping
+
+    def fill_ghosts(self, state: str, values: MultiFab, time: float) -> None:
+        """Of a MultiFab that holds the fields of that state. Collective."""
+        with self.timers("fill_ghosts"):
+            self.data[state].fill_ghosts(values, time)
+
+    def fabs_of(self, states: Mapping[str, MultiFab]) -> Iterator[dict[str, Fab]]:
+        """Box by box. The time that a step spends on each counts for the balance."""
+        for fabs in zip(*states.values(), strict=True):
+            started, seconds = perf_counter(), self.stopwatch.by_box
+            yield dict(zip(states, fabs, strict=True))
+            if self.is_advancing:
+                seconds[fabs[0].index] = seconds.get(fabs[0].index, 0) + perf_counter() - started
+
+    def patches(self) -> Iterator[Patch]:
+        return self._guarded(self.fabs_of({name: data.new for name, data in self.data.items()}))
+
+    def _guarded(self, boxes: Iterator[dict[str, Fab]]) -> Iterator[Patch]:
+        for fabs in boxes:
+            guard = GhostGuard(self.geometry)
+            try:
+                yield Patch(self, fabs, guard=guard)
+                guard.close()
+            finally:
+                guard.close(judge=False)
+
+    def flux_taps(self, state: str) -> list[FluxTaps]:
+        above = self.finer.registers if self.finer else {}
+        taps = [self.registers[state].fine] if state in self.registers else []
+        return [*taps, above[state].coarse] if state in above else taps
+
+    def take_step(
+        self, time: float, end: float, keep: Mapping[str, MultiFab] | None = None
+    ) -> None:
+        """Call `advance`, without reusing the storage of the MultiFabs in `keep`."""
+        for name, data in self.data.items():
+            data.begin_step(end, keep=(keep or {}).get(name))
+        self.is_advancing = True
+        result = self.physics.advance(time, end - time)
+        self.is_advancing = False
+        if isinstance(result, Mapping | Sequence | np.ndarray):
+            raise TypeError("advance must change self.new or its patches: a result would be lost")
+        self.end_claims()
+
+    def end_claims(self) -> None:
+        """A hook that took a fab's array answers for its ghost cells only until it returns."""
+        for data in self.data.values():
+            data.latest.ghost_watch.claimed.fill(False)
+
+    def find_fault(self) -> str | None:
+        fault = self.physics.find_fault()
+        self.end_claims()
+        return fault
+
+    def source_rates(self, patch: Patch, time: float) -> Values:
+        return as_values("source", self.physics.source(patch, time), may_be_none=False)
+
+    def saved_data(self) -> Mapping[str, Any]:
+        """The physics's own, for a checkpoint."""
+        if not self.data:
+            return self.dormant_data
+        return dict(as_dict("checkpoint_data", self.physics.checkpoint_data()))
+
+    @contextmanager
+    def lenient_in_previews(self) -> Iterator[None]:
+        """A hook may need what only `advance` prepares. A true fault shows in the step itself."""
+        try:
+            yield
+        except Exception as error:
+            if not self.is_previewed or isinstance(error, ReachError):
+                raise
