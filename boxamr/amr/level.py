@@ -158,7 +158,7 @@ class AmrLevel:
         """After each step of this level, once the finer ones have caught up and corrected it."""
 
     def post_regrid(self) -> None:
-        """After this level or a finer one has got new boxes."""
+        """On every level, after any has got other boxes or ranks, also when a retry undoes that."""
 
     # What hooks work with.
 

@@ -132,7 +132,8 @@ class Patch:
 
         fluxes[axis] holds F on the faces across that axis: an array with the fields along a
         last axis (not needed for one field), a tuple with a part per field, or a dict by field.
-        `weight` is the share that a Runge-Kutta stage has in the step's flux.
+        `weight` is the share that a Runge-Kutta stage has in the step's flux; only the registers
+        are concerned with it.
         """
         level = self._level
         name = level.fields.state_name(state)

@@ -1,4 +1,4 @@
-"""What the writers of all formats are given."""
+"""Checked levels of data, as the writers of all formats work with them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

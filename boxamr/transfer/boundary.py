@@ -42,7 +42,7 @@ class Boundary(IntEnum):
     @property
     def reflects(self) -> bool:
         """Whether it is a wall, or a plane of symmetry."""
-        return self >= Boundary.SYMMETRY
+        return self in (Boundary.SYMMETRY, Boundary.SLIP_WALL, Boundary.NO_SLIP_WALL)
 
 
 def usual_sides(geometry: Geometry, side: int) -> list[Boundary]:
