@@ -3,8 +3,10 @@
 import os
 from pathlib import Path
 
+PathLike = str | os.PathLike[str]
 
-def with_home(path: str | os.PathLike[str]) -> str:
+
+def with_home(path: PathLike) -> str:
     """The path with the home directory in place of a leading ~, and otherwise as it is."""
     text = os.path.expanduser(path)  # noqa: PTH111 (Path would tidy it, and refuse ~name)
     # Path drops the ./ that shields a directory named ~ from being expanded later.
@@ -12,5 +14,5 @@ def with_home(path: str | os.PathLike[str]) -> str:
     return str(Path(text).absolute()) if is_mistakable else text
 
 
-def as_path(path: str | os.PathLike[str]) -> Path:
+def as_path(path: PathLike) -> Path:
     return Path(with_home(path))

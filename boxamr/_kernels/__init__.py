@@ -2,12 +2,15 @@
 
 import importlib
 import os
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Array = NDArray[Any]
 
 
 def start_openmp(is_launched: bool) -> None:

@@ -6,9 +6,8 @@ from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from numpy.typing import NDArray
 
-from boxamr._kernels import Ints
+from boxamr._kernels import Array, Ints
 from boxamr.balance import DistributionMapping
 from boxamr.index import BoxArray, bounds
 from boxamr.parallel import Communicator
@@ -80,7 +79,7 @@ class Layout:
         pieces, numbers = self.index.uncovered(self.valid, earlier_only=True)
         return self.local_regions(numbers, pieces)
 
-    def array(self, buffer: NDArray[Any], number: int, components: int) -> NDArray[Any]:
+    def array(self, buffer: Array, number: int, components: int) -> Array:
         """The part of the buffer that belongs to a local box, ghost cells included."""
         start = self.starts[number] * components
         flat = buffer[start : start + self._strides[number, 2] * components]

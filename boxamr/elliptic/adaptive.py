@@ -69,10 +69,7 @@ def solve_adaptively(
         )
         if added is None:
             return steps
-        solution = [
-            *(data.copy() for data in solution),
-            _interpolated(coarse, outer, added, inner),
-        ]
+        solution = [*(data.copy() for data in solution), _interpolated(coarse, outer, added, inner)]
         grid = CompositeGrid.of(solution, [*grid.geometries, inner])
 
 

@@ -1,7 +1,6 @@
 """A hierarchy of levels that is given as boxes, and the fields on it."""
 
 import math
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +22,7 @@ from boxamr.index import Box, BoxArray, Geometry
 from boxamr.io.in_memory import DistributedDataset
 from boxamr.io.plotfile.writer import write_plotfile
 from boxamr.parallel import Communicator, as_communicator
+from boxamr.paths import PathLike
 from boxamr.pictures.fields import plot
 
 if TYPE_CHECKING:
@@ -204,10 +204,7 @@ class CompositeGrid:
         return own if len(own) == len(given) else self.field(values)
 
     def plot(
-        self,
-        fields: Mapping[str, Values],
-        output: str | os.PathLike[str] | None = None,
-        **view: Any,
+        self, fields: Mapping[str, Values], output: PathLike | None = None, **view: Any
     ) -> "Figure":
         """As `boxamr.plot`, of fields by name. Rank 0 writes the file. Collective."""
         data = {name: self.field(values, name=name) for name, values in fields.items()}
@@ -216,7 +213,7 @@ class CompositeGrid:
         )
         return plot(dataset, list(data), None if self.comm.rank else output, **view)
 
-    def write_plotfile(self, path: str | os.PathLike[str], fields: Mapping[str, Values]) -> Path:
+    def write_plotfile(self, path: PathLike, fields: Mapping[str, Values]) -> Path:
         """Write fields, by name, as `boxamr.write_plotfile` does. Collective."""
         levels = [data.like(list(fields)) for data in self.field()]
         for name, values in fields.items():

@@ -12,12 +12,15 @@ from boxamr.data.plan import copy_plan
 from boxamr.elliptic.taps import Axis, Rule, same_point
 from boxamr.index import Geometry, bounds
 
+Rules = Sequence[Rule]  # one per axis
+Part = tuple[Ints, Ints]
+
 
 class _WeightedSums:
     """Bounds corners[n] of target box numbers[n] come from source box n, on the same rank."""
 
     def __init__(
-        self, target: Layout, numbers: Ints, corners: Ints, source: Layout, rules: Sequence[Rule]
+        self, target: Layout, numbers: Ints, corners: Ints, source: Layout, rules: Rules
     ) -> None:
         corners = corners[source.local]
         self._targets = target.regions(numbers[source.local], corners)
@@ -44,12 +47,7 @@ class Pull:
     """
 
     def __init__(
-        self,
-        target: Layout,
-        source: Layout,
-        rules: Sequence[Rule],
-        period: Ints,
-        part: tuple[Ints, Ints] | None = None,
+        self, target: Layout, source: Layout, rules: Rules, period: Ints, part: Part | None = None
     ) -> None:
         numbers, corners = part or (np.arange(len(target.valid)), target.valid)
         needed = corners.copy()
@@ -71,7 +69,7 @@ class Push:
     """Each source box works out the target's points in its row of `corners`, and sends them."""
 
     def __init__(
-        self, target: Layout, source: Layout, rules: Sequence[Rule], period: Ints, corners: Ints
+        self, target: Layout, source: Layout, rules: Rules, period: Ints, corners: Ints
     ) -> None:
         patches = Layout(corners, source.owners, 0, target.dim, target.comm)
         self._patches = np.empty(patches.points)

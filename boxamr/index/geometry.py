@@ -13,6 +13,8 @@ from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr.index.box import Box, PerAxis
 
+Corner = float | Sequence[float]  # one number stands for all axes
+
 
 @dataclass(frozen=True, init=False)
 class Geometry:
@@ -30,8 +32,8 @@ class Geometry:
     def __init__(
         self,
         domain: Box,
-        lo: float | Sequence[float] = 0.0,
-        hi: float | Sequence[float] = 1.0,
+        lo: Corner = 0.0,
+        hi: Corner = 1.0,
         periodic: bool | Sequence[bool] = False,
         axisymmetric: bool = False,
     ) -> None:

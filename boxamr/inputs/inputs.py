@@ -17,17 +17,10 @@ from boxamr.inputs.grammar import Parser
 from boxamr.inputs.keys import Key
 from boxamr.inputs.resolution import Resolution
 from boxamr.inputs.settings import Settings, located
-from boxamr.inputs.text import (
-    DEEPEST_NESTING,
-    check_legible,
-    plain,
-    read_text,
-    shortened,
-    tidied,
-)
-from boxamr.paths import with_home
+from boxamr.inputs.text import DEEPEST_NESTING, check_legible, plain, read_text, shortened, tidied
+from boxamr.paths import PathLike, with_home
 
-InputsSource = Union["Inputs", Mapping[str, Any], str, os.PathLike[str], None]
+InputsSource = Union["Inputs", Mapping[str, Any], PathLike, None]
 _TOML_PIECE = re.compile(
     r"""(?P<kept>"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}
                 |"(?:\\.|[^"\\\n])*"|'[^'\n]*'|\#[^\n]*)

@@ -16,7 +16,7 @@ import numpy as np
 
 from boxamr.inputs.expressions import Number
 from boxamr.inputs.text import INVISIBLE, plain, shortened
-from boxamr.paths import with_home
+from boxamr.paths import PathLike, with_home
 
 REQUIRED: Any = ...
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "on", ".true."), True) | dict.fromkeys(
@@ -113,7 +113,7 @@ def _range(key: Key) -> str:
     return " and ".join(f"{words} {limit}" for words, limit in limits if limit is not None)
 
 
-def _path(value: str | os.PathLike[str]) -> str:
+def _path(value: PathLike) -> str:
     try:
         os.fsencode(value)
     except UnicodeEncodeError:

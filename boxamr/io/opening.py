@@ -1,18 +1,17 @@
 """Opens saved data of either kind."""
 
-import os
 from pathlib import Path
 
 from boxamr.errors import FileError
 from boxamr.io.checkpoint import Checkpoint, is_checkpoint
 from boxamr.io.dataset import Dataset
 from boxamr.io.plotfile.reader import Plotfile
-from boxamr.paths import with_home
+from boxamr.paths import PathLike, with_home
 
-DatasetSource = Dataset | str | os.PathLike[str]
+DatasetSource = Dataset | PathLike
 
 
-def load(path: str | os.PathLike[str]) -> Checkpoint | Plotfile:
+def load(path: PathLike) -> Checkpoint | Plotfile:
     """The plotfile, boxamr's or AMReX's, or the checkpoint at that path."""
     path = with_home(path)
     inside = [] if Path(path, "Header").exists() else sorted(Path(path).glob("[!.]*/Header"))

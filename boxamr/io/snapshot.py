@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from boxamr import checks
+from boxamr._kernels import Array
 from boxamr.data import MultiFab
 from boxamr.index import Geometry
 from boxamr.parallel import Communicator
@@ -66,7 +66,7 @@ def little_endian(dtype: DTypeLike) -> str:
     return code
 
 
-def fields_end_to_end(data: MultiFab, code: str) -> Iterator[NDArray[Any]]:
+def fields_end_to_end(data: MultiFab, code: str) -> Iterator[Array]:
     """For each field, the valid cells of this rank's boxes, x fastest. It must have some."""
     fabs = [fab.valid.T for fab in data]
     for component in range(data.components):

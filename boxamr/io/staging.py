@@ -12,7 +12,7 @@ from typing import TypeVar
 from boxamr.errors import FileError, explaining
 from boxamr.io.locks import Lock, lock
 from boxamr.parallel import Communicator, check_agreed
-from boxamr.paths import as_path
+from boxamr.paths import PathLike, as_path
 
 T = TypeVar("T")
 
@@ -54,7 +54,7 @@ class Staging:
     take turns. All methods are collective, and an OSError on one rank is raised on all.
     """
 
-    def __init__(self, path: str | os.PathLike[str], comm: Communicator) -> None:
+    def __init__(self, path: PathLike, comm: Communicator) -> None:
         self.path = as_path(path)
         if self.path.name in ("", ".."):
             raise FileError(f"cannot write {path}: an output needs a name of its own")

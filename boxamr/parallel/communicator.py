@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
-from typing import Any, Self, TypeVar, cast
+from typing import Self, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from boxamr import checks
+from boxamr._kernels import Array, Floats
 from boxamr.parallel.memory import check_fits
 
 MOST_THREADS = 512
@@ -17,7 +17,7 @@ MOST_THREADS = 512
 _TRIFLE = 16e6
 T = TypeVar("T")
 Number = TypeVar("Number", int, float)
-Message = tuple[int, NDArray[Any]]
+Message = tuple[int, Array]
 
 
 class Communicator:
@@ -71,7 +71,7 @@ class Communicator:
             raise ValueError("a communicator of one rank has nobody to exchange messages with")
         return lambda: None
 
-    def _allgather_number(self, value: float) -> NDArray[np.float64]:
+    def _allgather_number(self, value: float) -> Floats:
         return np.array([value], dtype=np.float64)
 
     def min(self, value: float) -> float:

@@ -1,15 +1,13 @@
 """Exchanges between lists of items that ranks know by key, as in trees and unstructured meshes."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from boxamr._kernels import Ints
+from boxamr._kernels import Array, Ints
 from boxamr.parallel.communicator import Communicator
 
-Array = NDArray[Any]
+Locate = Callable[[Ints], Array]
 
 
 def rows_by_rank(ranks: Array, rows: Array | None = None) -> dict[int, Ints]:
@@ -28,12 +26,7 @@ class Halo:
     """
 
     def __init__(
-        self,
-        ghosts: Array,
-        keys: Ints,
-        owners: Array,
-        locate: Callable[[Ints], Array],
-        comm: Communicator,
+        self, ghosts: Array, keys: Ints, owners: Array, locate: Locate, comm: Communicator
     ) -> None:
         self._comm, wanted = comm, rows_by_rank(owners)
         self._ghosts = {rank: ghosts[rows].astype(np.intp) for rank, rows in wanted.items()}

@@ -3,12 +3,12 @@
 import os
 import pickle
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from mpi4py import MPI
-from numpy.typing import NDArray
 
+from boxamr._kernels import Array, Floats
 from boxamr.parallel.abort import abort_on_uncaught_exception
 from boxamr.parallel.communicator import Communicator, Message, T
 from boxamr.parallel.forks import is_forked, worker_error
@@ -21,7 +21,7 @@ LONGEST_MESSAGE = 2**30
 _FIRST_ROUND = 2**12
 
 
-def _parts(buffer: "NDArray[Any] | bytearray") -> list[memoryview]:
+def _parts(buffer: Array | bytearray) -> list[memoryview]:
     content = memoryview(buffer)  # type: ignore[arg-type, unused-ignore]
     content = content.cast("B") if content.nbytes else memoryview(b"")
     return [content[n : n + LONGEST_MESSAGE] for n in range(0, len(content), LONGEST_MESSAGE)]
@@ -119,7 +119,7 @@ class MpiCommunicator(Communicator):
         ]
         return lambda: _wait(requests)
 
-    def _allgather_number(self, value: float) -> NDArray[np.float64]:
+    def _allgather_number(self, value: float) -> Floats:
         if self.size == 1:
             return super()._allgather_number(value)
         mine, values = np.array([value], dtype=np.float64), np.empty(self.size)

@@ -1,19 +1,22 @@
 """Draws meshes that are lists of cells: the trees and the unstructured ones."""
 
-import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from boxamr._kernels import Array
 from boxamr.errors import BoxamrError
 from boxamr.parallel import Communicator
+from boxamr.paths import PathLike
 from boxamr.pictures.figures import new_figure, save_figure, set_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+RootFigure: TypeAlias = "Figure | None"  # None on all ranks but 0
 
 _PANEL = 4.6  # inches
 _LONGEST_LEGEND = 16
@@ -22,11 +25,11 @@ _LONGEST_LEGEND = 16
 def plot_cells(
     polygons: ArrayLike,
     fields: Mapping[str, ArrayLike],
-    output: str | os.PathLike[str] | None = None,
+    output: PathLike | None = None,
     *,
     comm: Communicator,
     line: ArrayLike | None = None,
-) -> "Figure | None":
+) -> RootFigure:
     """On rank 0, a figure of all ranks' polygons[n, corner, xy], a panel per field. Collective.
 
     Integer fields get distinct colours and the cells' outlines, and `line`, each rank's
@@ -48,7 +51,7 @@ def plot_cells(
     return figure
 
 
-def _figure(pieces: Sequence[tuple[NDArray[Any], dict[str, NDArray[Any]], Any]]) -> "Figure":
+def _figure(pieces: Sequence[tuple[Array, dict[str, Array], Any]]) -> "Figure":
     filled = [piece for piece in pieces if len(piece[0])] or pieces
     polygons = np.concatenate([piece[0] for piece in filled])
     fields = {name: np.concatenate([piece[1][name] for piece in filled]) for name in filled[0][1]}
@@ -65,7 +68,7 @@ def _figure(pieces: Sequence[tuple[NDArray[Any], dict[str, NDArray[Any]], Any]])
     return figure
 
 
-def _draw_polygons(axes: "Axes", polygons: NDArray[Any], values: NDArray[Any]) -> None:
+def _draw_polygons(axes: "Axes", polygons: Array, values: Array) -> None:
     from matplotlib import colormaps
     from matplotlib.collections import PolyCollection
     from matplotlib.patches import Patch

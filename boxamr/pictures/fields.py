@@ -1,7 +1,6 @@
 """Draws fields: lines in 1D, images in 2D, slices in 3D, and series as animations."""
 
 import io
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from boxamr.index import Box
 from boxamr.io.coordinates import Curvilinear, axis_names
 from boxamr.io.dataset import Dataset
 from boxamr.io.opening import DatasetSource, as_dataset
-from boxamr.paths import with_home
+from boxamr.paths import PathLike, with_home
 from boxamr.pictures.figures import label_lines, new_figure, save_figure, set_title
 
 if TYPE_CHECKING:
@@ -50,7 +49,7 @@ class View:
 def plot(
     source: DatasetSource,
     fields: str | Sequence[str] | None = None,
-    output: str | os.PathLike[str] | None = None,
+    output: PathLike | None = None,
     **view: Any,
 ) -> "Figure":
     """A matplotlib figure of fields (default: the first), saved to `output` if that is given.
@@ -66,7 +65,7 @@ def plot(
 def animate(
     sources: Sequence[DatasetSource],
     fields: str | Sequence[str] | None,
-    output: str | os.PathLike[str],
+    output: PathLike,
     frames_per_second: float = 10,
     **view: Any,
 ) -> None:

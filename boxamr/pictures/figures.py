@@ -5,7 +5,7 @@ import os
 from typing import TYPE_CHECKING
 
 from boxamr.errors import BoxamrError, explaining
-from boxamr.paths import with_home
+from boxamr.paths import PathLike, with_home
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ def label_lines(axes: "Axes") -> None:
         text.set(text=line.get_label(), parse_math=False, usetex=False)
 
 
-def save_figure(figure: "Figure", output: str | os.PathLike[str]) -> None:
+def save_figure(figure: "Figure", output: PathLike) -> None:
     with explaining(f"write {output}"):
         target = with_home(output) if isinstance(output, str | os.PathLike) else output
         figure.savefig(target, dpi=150, bbox_inches="tight")

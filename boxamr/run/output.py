@@ -21,6 +21,7 @@ from boxamr.io.checkpoint import write_checkpoint
 from boxamr.io.plotfile.writer import write_plotfile
 from boxamr.io.snapshot import Snapshot
 from boxamr.io.vtk.blocks import write_snapshot
+from boxamr.paths import PathLike as PathLike
 from boxamr.paths import as_path
 from boxamr.run.claims import Claims, InUseError, scheduled_claims, series_claim
 from boxamr.run.diagnostics import Diagnostics
@@ -29,7 +30,6 @@ from boxamr.run.schedule import Schedule
 from boxamr.run.series import HISTORY_FILE, Series
 
 HISTORY_VERSION = 1
-PathLike = str | os.PathLike[str]
 
 
 def listed_fields(inputs: Settings, key: str, everything: Sequence[str]) -> list[str]:

@@ -4,20 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Array, Floats, Ints
 from boxamr._kernels.mesh_keys import KeyIndex
 from boxamr._kernels.mesh_sides import number_sides
 from boxamr.parallel import Communicator
 from boxamr.parallel.halo import rows_by_rank
-from boxamr.unstructured.forest import (
-    MAX_LEVEL,
-    Array,
-    Elements,
-    Forest,
-    Nodes,
-    chunks,
-    distinct,
-)
+from boxamr.unstructured.forest import MAX_LEVEL, Elements, Forest, Nodes, chunks, distinct
 from boxamr.unstructured.hanging import Contacts
 from boxamr.unstructured.marks import amended
 from boxamr.unstructured.routes import halo_of

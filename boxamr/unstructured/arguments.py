@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boxamr._kernels import Floats
+from boxamr._kernels import Array, Floats
 from boxamr.unstructured.flat_mesh import FlatMesh
-from boxamr.unstructured.forest import Array
 
 
 def owned_rows(name: str, values: ArrayLike, mesh: FlatMesh, item: str) -> Array:

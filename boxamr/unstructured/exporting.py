@@ -1,21 +1,17 @@
 """Turns the owned leaves into a meshio.Mesh or a picture."""
 
-import os
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import meshio
 import numpy as np
 
 from boxamr.parallel import Communicator
-from boxamr.pictures.cells import plot_cells
+from boxamr.paths import PathLike
+from boxamr.pictures.cells import RootFigure, plot_cells
 from boxamr.unstructured.forest import Forest, depth_first
 from boxamr.unstructured.importing import PHYSICAL
 from boxamr.unstructured.shapes import by_shape
 from boxamr.unstructured.tags import Tags
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def _flat(forest: Forest) -> Forest:
@@ -69,8 +65,8 @@ def _as_meshio(forest: Forest, tags: Tags) -> meshio.Mesh:
 
 
 def picture(
-    forest: Forest, names: list[str], output: str | os.PathLike[str] | None, comm: Communicator
-) -> "Figure | None":
+    forest: Forest, names: list[str], output: PathLike | None, comm: Communicator
+) -> RootFigure:
     """A nodal field is drawn by its mean over the corners, and a vector by its length."""
     if forest.dim != 2:
         raise ValueError("only a 2D mesh can be plotted: write a 3D one to a .vtu or .pvtu file")

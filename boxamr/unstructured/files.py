@@ -12,14 +12,12 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 
+from boxamr._kernels import Array
 from boxamr.errors import FileError, FileWarning, explaining
 from boxamr.io.staging import Staging
 from boxamr.parallel import Communicator
-from boxamr.paths import as_path
-from boxamr.unstructured.forest import Array
+from boxamr.paths import PathLike, as_path
 from boxamr.unstructured.gmsh import for_gmsh
-
-PathName = str | os.PathLike[str]
 
 
 @contextmanager
@@ -46,12 +44,12 @@ def opened(source: object) -> meshio.Mesh:
         return meshio.read(as_path(source))
 
 
-def is_in_pieces(path: PathName, file_format: str | None) -> bool:
+def is_in_pieces(path: PathLike, file_format: str | None) -> bool:
     return (file_format or Path(path).suffix[1:].lower()) == "pvtu"
 
 
 def write_whole(
-    path: PathName, mesh: meshio.Mesh | None, file_format: str | None, comm: Communicator
+    path: PathLike, mesh: meshio.Mesh | None, file_format: str | None, comm: Communicator
 ) -> None:
     """Write rank 0's mesh. Collective."""
     target = as_path(path)
@@ -96,7 +94,7 @@ def _storable(mesh: meshio.Mesh) -> meshio.Mesh:
     return meshio.Mesh(points, mesh.cells, point_data, cell_data, mesh.field_data)
 
 
-def write_pieces(path: PathName, mesh: meshio.Mesh, comm: Communicator) -> None:
+def write_pieces(path: PathLike, mesh: meshio.Mesh, comm: Communicator) -> None:
     """Write a .vtu file for each rank that has elements, and VTK's index of them. Collective."""
     target = as_path(path)
     folder = f"{target.stem}_pieces"

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Array, Floats, Ints, Mask
 from boxamr.checks import read_only
 from boxamr.parallel import Communicator
 from boxamr.parallel.halo import Halo
 from boxamr.unstructured.distributing import Layout
-from boxamr.unstructured.forest import MAX_LEVEL, Array, Mask
+from boxamr.unstructured.forest import MAX_LEVEL
 from boxamr.unstructured.hanging import hanging_on_edges, inherited
 from boxamr.unstructured.routes import halo_of
 from boxamr.unstructured.shapes import by_shape

@@ -8,14 +8,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Array, Floats, Ints, Mask
 from boxamr._kernels.mesh_keys import KeyIndex, joint_keys
 from boxamr.unstructured.shapes import by_shape
 
 MAX_LEVEL = 21
 LEVEL_BITS = 5
-Array = NDArray[Any]
-Mask = NDArray[np.bool_]
 _CHUNK = 1 << 14
 
 

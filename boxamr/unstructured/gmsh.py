@@ -3,7 +3,7 @@
 import meshio
 import numpy as np
 
-from boxamr.unstructured.forest import Array
+from boxamr._kernels import Array
 from boxamr.unstructured.importing import PHYSICAL
 
 _GEOMETRICAL = "gmsh:geometrical"

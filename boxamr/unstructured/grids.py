@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Ints
+from boxamr.index.geometry import Corner
 from boxamr.parallel import Communicator
 from boxamr.unstructured.importing import PHYSICAL
 from boxamr.unstructured.shapes import KINDS, SHAPES
@@ -19,8 +20,8 @@ def grid_mesh(
     element: str,
     n_cell: int | Sequence[int],
     *,
-    lo: float | Sequence[float] = 0,
-    hi: float | Sequence[float] = 1,
+    lo: Corner = 0,
+    hi: Corner = 1,
     where: Callable[..., ArrayLike] | None = None,
 ) -> meshio.Mesh:
     """A rectangle or a brick, whose sides have the tags 1, 2, ... and the names x_lo, x_hi, ...

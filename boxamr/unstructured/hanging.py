@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from boxamr._kernels import Ints
+from boxamr._kernels import Array, Ints
 from boxamr._kernels.mesh_keys import KeyIndex
 from boxamr._kernels.mesh_sides import listed, reaching
 from boxamr.parallel import Communicator
-from boxamr.unstructured.forest import Array, Elements, Forest, Nodes
+from boxamr.unstructured.forest import Elements, Forest, Nodes
 from boxamr.unstructured.routes import Meeting
 from boxamr.unstructured.shapes import by_shape
 

@@ -6,10 +6,10 @@ import meshio
 import numpy as np
 
 import boxamr.unstructured.validity as validity
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Array, Floats, Ints
 from boxamr._kernels.mesh_keys import KeyIndex, first_keys
 from boxamr.errors import InputError
-from boxamr.unstructured.forest import LEVEL_BITS, Array, Elements, Forest, Nodes
+from boxamr.unstructured.forest import LEVEL_BITS, Elements, Forest, Nodes
 from boxamr.unstructured.shapes import KINDS, SHAPES, by_shape
 from boxamr.unstructured.tags import Tags
 

@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Array, Floats, Ints
 from boxamr.balance.strategies import cut_graph, cut_in_order
 from boxamr.index.curves import CURVES, deepest
 from boxamr.unstructured.flat_mesh import FlatMesh
-from boxamr.unstructured.forest import Array
 from boxamr.unstructured.shapes import KINDS, SHAPES
 
 CLUSTERS_PER_RANK = 512

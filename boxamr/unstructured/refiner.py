@@ -1,10 +1,8 @@
 """The object that a solver drives."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import meshio
 import numpy as np
@@ -12,23 +10,21 @@ from numpy.typing import ArrayLike
 
 import boxamr.unstructured.files as files
 from boxamr import checks
-from boxamr._kernels import Floats
+from boxamr._kernels import Array, Floats
 from boxamr.balance.strategies import cut_curve
 from boxamr.parallel import Communicator, as_communicator
-from boxamr.paths import as_path
+from boxamr.paths import PathLike, as_path
+from boxamr.pictures.cells import RootFigure
 from boxamr.unstructured.adapting import adapted
 from boxamr.unstructured.arguments import owned_numbers, owned_rows, owned_sizes
 from boxamr.unstructured.distributing import distributed
 from boxamr.unstructured.exporting import gathered, picture, piece
 from boxamr.unstructured.flat_mesh import FlatMesh
-from boxamr.unstructured.forest import MAX_LEVEL, Array, Forest
+from boxamr.unstructured.forest import MAX_LEVEL, Forest
 from boxamr.unstructured.hanging import with_covered_sides
 from boxamr.unstructured.importing import imported
 from boxamr.unstructured.partitioning import NAMES, Partitioner, checked_ranks, new_owners
 from boxamr.unstructured.routes import halo_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # Measured bytes for each element, from below, at the peaks of reading a mesh and of adapting it.
 _BYTES_TO_IMPORT = {"triangle": 650, "quad": 850, "tetra": 1100, "hexahedron": 1700}
@@ -48,7 +44,7 @@ class Refiner:
 
     def __init__(
         self,
-        source: "meshio.Mesh | str | os.PathLike[str] | None",
+        source: meshio.Mesh | PathLike | None,
         *,
         two_to_one: bool = False,
         comm: object = None,
@@ -162,7 +158,7 @@ class Refiner:
         """
         return gathered(self._shared_forest(), self._tags, self.comm)
 
-    def write(self, path: str | os.PathLike[str], *, file_format: str | None = None) -> Path:
+    def write(self, path: PathLike, *, file_format: str | None = None) -> Path:
         """Write the flat mesh, its fields and its tagged faces. Collective.
 
         For a .pvtu file each rank writes its own piece. Any format of meshio's, which is told by
@@ -175,8 +171,8 @@ class Refiner:
         return as_path(path)
 
     def plot(
-        self, fields: str | Sequence[str] = "level", output: str | os.PathLike[str] | None = None
-    ) -> "Figure | None":
+        self, fields: str | Sequence[str] = "level", output: PathLike | None = None
+    ) -> RootFigure:
         """Draw a 2D mesh on rank 0, a panel for each field, "level" or "rank". Collective."""
         names = [fields] if isinstance(fields, str) else list(fields)
         return picture(self._shared_forest(), names, output, self.comm)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from boxamr._kernels import Ints
+from boxamr._kernels import Array, Ints
 from boxamr._kernels.mesh_keys import KeyIndex
 from boxamr.parallel import Communicator
 from boxamr.parallel.halo import Halo, rows_by_rank
-from boxamr.unstructured.forest import Array, split_like
+from boxamr.unstructured.forest import split_like
 
 
 class Meeting:

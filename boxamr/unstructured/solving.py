@@ -10,13 +10,12 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from boxamr import checks
-from boxamr._kernels import Floats
+from boxamr._kernels import Floats, Mask
 from boxamr.errors import TooLargeError
 from boxamr.parallel import check_agreed
 from boxamr.solvers.convergence import Convergence
 from boxamr.solvers.krylov import LinearMap, conjugate_gradients, gmres
 from boxamr.unstructured.flat_mesh import FlatMesh
-from boxamr.unstructured.forest import Mask
 
 _RESTART = 50
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from boxamr import checks
-from boxamr.unstructured.forest import Mask
+from boxamr._kernels import Mask
 
 Tag = int | str
 

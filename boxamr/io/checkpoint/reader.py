@@ -1,63 +1,54 @@
 """Reads checkpoints, a box at a time, and only from files that have their sums."""
 
-import os
 from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import boxamr.io.checkpoint.format as files
 from boxamr._kernels import Floats, Ints
 from boxamr.errors import FileError, explaining
 from boxamr.index import Box, BoxArray, Geometry, bounds
 from boxamr.io import json_data
-from boxamr.io.checkpoint.format import (
-    CODE,
-    FORMAT_VERSION,
-    INDEX,
-    SUMS,
-    data_file,
-    digest,
-    read_sums,
-    readable_version,
-)
 from boxamr.io.dataset import StoredDataset
 from boxamr.io.hdf5 import reading
 from boxamr.parallel import Communicator
-from boxamr.paths import as_path
+from boxamr.paths import PathLike, as_path
 
 
 class Checkpoint(StoredDataset):
     """A checkpoint directory. Opening checks and reads its index; `verify` checks the data."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = as_path(path)
         self.name = str(self.path)
-        self._sums = read_sums(self.path)
+        self._sums = files.read_sums(self.path)
         self._verified: set[str] = set()
         self._places: dict[tuple[int, int], tuple[Path, list[int | None]]] = {}
-        self._check(INDEX)
+        index = self.path / files.INDEX
+        self._check(index.name)
         try:
-            with reading(self.path / INDEX) as file:
+            with reading(index) as file:
                 self._read_index(file)
         except FileError:
             raise
         except (OSError, KeyError, ValueError) as error:
-            raise FileError(f"{self.path / INDEX} is not a checkpoint's index: {error}") from None
+            raise FileError(f"{index} is not a checkpoint's index: {error}") from None
 
     def _check(self, name: str) -> None:
         """The HDF5 library is never shown a file that fails this."""
         path = self.path / name
         if name not in self._sums:
-            raise FileError(f"{self.path / SUMS} is damaged: it does not list {name}")
+            raise FileError(f"{self.path / files.SUMS} is damaged: it does not list {name}")
         with explaining(f"read {path}"):
-            if name not in self._verified and digest(path) != self._sums[name]:
-                raise FileError(f"{path} is damaged: it does not have the checksum in {SUMS}")
+            if name not in self._verified and files.digest(path) != self._sums[name]:
+                raise FileError(f"{path} is damaged: it does not have the checksum in {files.SUMS}")
         self._verified.add(name)
 
     def _read_index(self, file: Any) -> None:
         attributes = file.attrs
-        self.format_version = readable_version(self.path, attributes, FORMAT_VERSION)
+        self.format_version = files.readable_version(self.path, attributes, files.FORMAT_VERSION)
         self.written = float(attributes["written"])
         self.time = float(attributes["time"])
         self.steps = tuple(attributes["steps"].tolist())
@@ -78,7 +69,7 @@ class Checkpoint(StoredDataset):
     def verify(self, comm: Communicator | None = None) -> None:
         """Raise FileError if a data file is damaged. Collective over `comm`, if one is given."""
         comm = comm or Communicator()
-        names = [data_file(number) for number in range(self._n_files)]
+        names = [files.data_file(number) for number in range(self._n_files)]
         with comm.sharing_errors(FileError):
             for name in names[comm.rank :: comm.size]:
                 self._check(name)
@@ -92,7 +83,7 @@ class Checkpoint(StoredDataset):
 
     def _read_box(self, level: int, number: int, first: int, count: int) -> Floats:
         writer, box = int(self._ranks[level][number]), self._boxes[level][number]
-        start, values = int(self._starts[level][number]), np.empty((count, box.size), CODE)
+        start, values = int(self._starts[level][number]), np.empty((count, box.size), files.CODE)
         path, offsets = self._place(level, writer)
         with explaining(f"read {path}"), path.open("rb") as raw:
             for field, row in enumerate(values, first):
@@ -112,11 +103,13 @@ class Checkpoint(StoredDataset):
         A call of the HDF5 library costs more than reading a small box.
         """
         if (level, writer) not in self._places:
-            path = self.path / data_file(writer % self._n_files)
+            path = self.path / files.data_file(writer % self._n_files)
             self._check(path.name)
             with explaining(f"read {path}"), reading(path) as file:
                 stored = [file[f"level_{level}/rank_{writer}/{name}"] for name in self.fields]
-                offsets = [each.id.get_offset() if each.dtype == CODE else None for each in stored]
+                offsets = [
+                    each.id.get_offset() if each.dtype == files.CODE else None for each in stored
+                ]
             self._places[level, writer] = path, offsets
         return self._places[level, writer]
 

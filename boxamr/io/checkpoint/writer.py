@@ -1,6 +1,5 @@
 """Writes checkpoints."""
 
-import os
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,25 +7,18 @@ from typing import Any
 
 import numpy as np
 
+import boxamr.io.checkpoint.format as files
 from boxamr import checks
 from boxamr.data import MultiFab
 from boxamr.io import json_data
-from boxamr.io.checkpoint.format import (
-    CODE,
-    FORMAT_VERSION,
-    INDEX,
-    SUMS,
-    data_file,
-    digest,
-    sums_text,
-)
 from boxamr.io.hdf5 import extending
 from boxamr.io.snapshot import Snapshot, fields_end_to_end
 from boxamr.io.staging import Staging
+from boxamr.paths import PathLike
 
 
 def write_checkpoint(
-    path: str | os.PathLike[str],
+    path: PathLike,
     states: Sequence[Snapshot],
     history: Mapping[str, Any],
     inputs: str,
@@ -38,21 +30,21 @@ def write_checkpoint(
     digests: dict[str, str] = {}
 
     def write_data(number: int) -> None:
-        path = staging.temporary / data_file(number)
+        path = staging.temporary / files.data_file(number)
         with extending(path) as file:
             for state in states:
                 for level, data in enumerate(state.levels):
                     _write_fields(file, f"level_{level}/rank_{comm.rank}", data)
         if comm.rank + n_files >= comm.size:  # the last of this file's writers
-            digests[path.name] = digest(path)
+            digests[path.name] = files.digest(path)
 
     def write_index() -> None:
-        with extending(staging.temporary / INDEX) as file:
+        with extending(staging.temporary / files.INDEX) as file:
             _write_index(file, states, n_files)
             file["history"], file["inputs"] = history_text, inputs.encode(errors="replace")
-        sums = {INDEX: digest(staging.temporary / INDEX)}
+        sums = {files.INDEX: files.digest(staging.temporary / files.INDEX)}
         sums |= {name: each for rank in all_digests for name, each in rank.items()}
-        staging.write_text(SUMS, sums_text(sums))
+        staging.write_text(files.SUMS, files.sums_text(sums))
 
     with Staging(path, comm) as staging:
         staging.on_root(staging.temporary.mkdir)
@@ -64,7 +56,7 @@ def write_checkpoint(
 
 def _write_fields(file: Any, group: str, data: MultiFab) -> None:
     if len(data.layout.local):
-        for name, values in zip(data.names, fields_end_to_end(data, CODE), strict=True):
+        for name, values in zip(data.names, fields_end_to_end(data, files.CODE), strict=True):
             file[f"{group}/{name}"] = values
 
 
@@ -73,7 +65,7 @@ def _write_index(file: Any, states: Sequence[Snapshot], n_files: int) -> None:
     base = first.geometries[0]
     file.attrs.update(
         format="boxamr checkpoint",
-        format_version=FORMAT_VERSION,
+        format_version=files.FORMAT_VERSION,
         written=time.time(),
         n_files=n_files,
         time=first.time,

@@ -13,13 +13,13 @@ from boxamr.index import Box, BoxArray
 from boxamr.io.coordinates import Curvilinear
 from boxamr.io.dataset import StoredDataset
 from boxamr.io.plotfile import headers
-from boxamr.paths import with_home
+from boxamr.paths import PathLike, with_home
 
 
 class Plotfile(StoredDataset):
     """A plotfile directory. Opening reads only its Header."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: PathLike) -> None:
         self.path = Path(with_home(path))
         if self.path.name == "Header" and not os.path.isdir(self.path):  # noqa: PTH112
             self.path = self.path.parent

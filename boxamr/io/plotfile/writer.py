@@ -15,6 +15,7 @@ from boxamr.index import Box, Geometry
 from boxamr.io.coordinates import system_code
 from boxamr.io.snapshot import Snapshot, little_endian
 from boxamr.io.staging import Staging
+from boxamr.paths import PathLike
 
 _DESCRIPTORS = {
     "<f8": "((8, (64 11 52 0 1 12 0 1023)),(8, (8 7 6 5 4 3 2 1)))",
@@ -30,7 +31,7 @@ class _Written(NamedTuple):
 
 
 def write_plotfile(
-    path: str | os.PathLike[str],
+    path: PathLike,
     levels: MultiFab | Sequence[MultiFab],
     geometries: Geometry | Sequence[Geometry],
     time: float = 0.0,

@@ -14,10 +14,11 @@ from boxamr.index import Geometry, bounds
 from boxamr.io.hdf5 import extending
 from boxamr.io.snapshot import Snapshot, fields_end_to_end, little_endian
 from boxamr.io.staging import Staging
+from boxamr.paths import PathLike
 
 
 def write_vtkhdf(
-    path: str | os.PathLike[str],
+    path: PathLike,
     levels: Sequence[MultiFab],
     geometries: Sequence[Geometry],
     time: float = 0.0,
@@ -32,7 +33,7 @@ def write_vtkhdf(
 
 
 def write_snapshot(
-    path: str | os.PathLike[str], snapshot: Snapshot, dtype: DTypeLike, notes: Mapping[str, int]
+    path: PathLike, snapshot: Snapshot, dtype: DTypeLike, notes: Mapping[str, int]
 ) -> Path:
     """`notes` become attributes of the file, which VTK ignores. Collective."""
     levels, geometries, code = snapshot.levels, snapshot.geometries, little_endian(dtype)

@@ -1,28 +1,30 @@
 """Writes lists of cells as VTKHDF files of type UnstructuredGrid, which ParaView opens."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from boxamr._kernels import Array
 from boxamr.io.hdf5 import extending
 from boxamr.io.staging import Staging
 from boxamr.parallel import Communicator
+from boxamr.paths import PathLike
+
+Fields = Mapping[str, ArrayLike]
 
 # By the number of corners: VTK's code, and its order of them.
 _SHAPES = {4: (9, [0, 1, 3, 2]), 8: (12, [0, 1, 3, 2, 4, 5, 7, 6])}
 
 
 def write_cells(
-    path: str | os.PathLike[str],
+    path: PathLike,
     points: ArrayLike,
     cells: ArrayLike,
     *,
-    cell_data: Mapping[str, ArrayLike] | None = None,
-    point_data: Mapping[str, ArrayLike] | None = None,
+    cell_data: Fields | None = None,
+    point_data: Fields | None = None,
     comm: Communicator,
 ) -> Path:
     """Write each rank's quadrilaterals or hexahedra as one part of one file. Collective.
@@ -51,12 +53,7 @@ def write_cells(
     return staging.path
 
 
-def _arrays(
-    points: NDArray[Any],
-    cells: NDArray[Any],
-    cell_data: Mapping[str, ArrayLike],
-    point_data: Mapping[str, ArrayLike],
-) -> dict[str, NDArray[Any]]:
+def _arrays(points: Array, cells: Array, cell_data: Fields, point_data: Fields) -> dict[str, Array]:
     code, order = _SHAPES[cells.shape[1]]
     arrays = {
         "NumberOfPoints": np.array([len(points)]),

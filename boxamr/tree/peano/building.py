@@ -10,19 +10,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+import boxamr._kernels.peano_streams as streams
 import boxamr.tree.peano.memory as memory
 from boxamr._kernels import Floats, Ints
-from boxamr._kernels.peano_streams import (
-    BITS,
-    FOREIGN,
-    INSIDE,
-    LEVEL,
-    MOVE,
-    PLACE,
-    REFINED,
-    SHARED,
-    Traversal,
-)
 from boxamr.parallel import Communicator
 from boxamr.tree.peano.partition import Partition
 from boxamr.tree.peano.refinement import Refinement
@@ -39,7 +29,7 @@ class Builder:
 
     def __init__(self, refinement: Refinement, partition: Partition, is_parallel: bool) -> None:
         self._refinement, self._partition = refinement, partition
-        self.traversal = Traversal(
+        self.traversal = streams.Traversal(
             partition.dim, partition.depth, partition.start, partition.stop, is_parallel
         )
         self.depth = self.unknowns = 0
@@ -57,16 +47,16 @@ class Builder:
                     self.traversal.grow(self._classify)
 
     def _classify(self, table: Ints) -> NDArray[np.uint8]:
-        is_new = table[:, LEVEL] == self.depth
+        is_new = table[:, streams.LEVEL] == self.depth
         indices = np.compress(is_new, table, axis=0)[:, : self._partition.dim]
-        bits = table[:, BITS].astype(np.uint8)
+        bits = table[:, streams.BITS].astype(np.uint8)
         new = self._refinement.bits(indices, self.depth)
         if len(near := np.flatnonzero(bits[is_new])):
             levels = np.full(len(near), self.depth)
             new[near] |= self._partition.sharing_bits(indices[near], levels)
-            new[new & (SHARED | FOREIGN) == FOREIGN] &= ~REFINED
-        self.unknowns += int(np.count_nonzero(new & ~SHARED == INSIDE))
-        self._refined += int(np.count_nonzero(new & REFINED))
+            new[new & (streams.SHARED | streams.FOREIGN) == streams.FOREIGN] &= ~streams.REFINED
+        self.unknowns += int(np.count_nonzero(new & ~streams.SHARED == streams.INSIDE))
+        self._refined += int(np.count_nonzero(new & streams.REFINED))
         bits[is_new] = new
         return _packed(bits, self.traversal.width)
 
@@ -74,17 +64,17 @@ class Builder:
         """The places of this rank's leaves so far, in order, and the work that each will bring."""
         places, work = [np.zeros(0, dtype=np.int64)], [np.zeros(0)]
         rewind(self.traversal)
-        self.traversal.visit(MOVE, partial(self._weigh, places, work), cells=True)
+        self.traversal.visit(streams.MOVE, partial(self._weigh, places, work), cells=True)
         return np.concatenate(places), np.concatenate(work)
 
     def _weigh(self, places: list[Ints], work: list[Floats], table: Ints, _: Floats) -> None:
         dim = self._partition.dim
         bits = corner_bits(table, dim)
-        is_refined = (bits & REFINED).any(axis=1)
-        chosen = self._partition.owns(table[:, PLACE])
-        chosen &= ~is_refined | (table[:, LEVEL] == self.depth)
-        cost = 1 + _ELEMENT_WORK * (bits & INSIDE).mean(axis=1)
-        places.append(table[chosen, PLACE])
+        is_refined = (bits & streams.REFINED).any(axis=1)
+        chosen = self._partition.owns(table[:, streams.PLACE])
+        chosen &= ~is_refined | (table[:, streams.LEVEL] == self.depth)
+        cost = 1 + _ELEMENT_WORK * (bits & streams.INSIDE).mean(axis=1)
+        places.append(table[chosen, streams.PLACE])
         work.append(np.where(is_refined, 3**dim * cost, cost)[chosen])
 
 

@@ -4,14 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Array, Floats, Ints, Mask
 
-Flags = NDArray[np.bool_]
 Function = Callable[..., ArrayLike]
 Field = Function | float
 
@@ -36,7 +34,7 @@ class Frame:
     def dim(self) -> int:
         return len(self.lo)
 
-    def points(self, indices: NDArray[Any], levels: Ints | int) -> Floats:
+    def points(self, indices: Array, levels: Ints | int) -> Floats:
         """[axis, n] from indices[n, axis]. A point has the same bits on every level."""
         points = np.divide(indices.T, cells_per_axis(levels), order="C")
         for row, lo, hi in zip(points, self.lo, self.hi, strict=True):
@@ -66,7 +64,7 @@ def check_field(name: str, field: object) -> None:
         raise ValueError(f"{name} must be finite, not {field}")
 
 
-def _per_point(name: str, result: ArrayLike, count: int) -> NDArray[Any]:
+def _per_point(name: str, result: ArrayLike, count: int) -> Array:
     array = np.asarray(result)
     if array.shape not in ((), (count,)):
         raise ValueError(
@@ -75,7 +73,7 @@ def _per_point(name: str, result: ArrayLike, count: int) -> NDArray[Any]:
     return np.broadcast_to(array, count)
 
 
-def flags_at(name: str, function: Function, points: Floats) -> Flags:
+def flags_at(name: str, function: Function, points: Floats) -> Mask:
     if not points.size:
         return np.zeros(0, dtype=bool)
     flags = _per_point(name, function(*points), points.shape[1])
@@ -84,7 +82,7 @@ def flags_at(name: str, function: Function, points: Floats) -> Flags:
     return flags
 
 
-def values_at(name: str, field: Field, points: Floats, required: Flags | bool = True) -> Floats:
+def values_at(name: str, field: Field, points: Floats, required: Mask | bool = True) -> Floats:
     """Values that are not finite are an error where they are `required`, and elsewhere zero."""
     if not points.size:
         return np.zeros(0)

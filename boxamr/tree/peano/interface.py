@@ -8,18 +8,9 @@ import zlib
 
 import numpy as np
 
-from boxamr._kernels import Ints
-from boxamr._kernels.peano_streams import (
-    BITS,
-    INSIDE,
-    LEVEL,
-    MOVE,
-    REFINED,
-    SHARED,
-    Traversal,
-)
+from boxamr._kernels import Ints, Mask
+from boxamr._kernels.peano_streams import BITS, INSIDE, LEVEL, MOVE, REFINED, SHARED, Traversal
 from boxamr.parallel import Communicator
-from boxamr.tree.peano.frame import Flags
 from boxamr.tree.peano.partition import Partition
 
 
@@ -32,7 +23,7 @@ class Interface:
     def __init__(self, traversal: Traversal, partition: Partition, comm: Communicator) -> None:
         self._comm, self.size = comm, 0
         # By the direction of the sweep and by rank: the vertices of the outbox that it shares.
-        self._sharers: dict[bool, dict[int, Flags]] = {}
+        self._sharers: dict[bool, dict[int, Mask]] = {}
         for _ in range(2 if comm.size > 1 else 0):
             backward, table = traversal.backward, _shared_vertices(traversal)
             sharers = partition.sharers(table[:, : partition.dim], table[:, LEVEL])
@@ -41,7 +32,7 @@ class Interface:
                 self._check_agreement(table, sharers)
         self.inbox, self.outbox = np.zeros(self.size), np.zeros(3 * self.size)
 
-    def _check_agreement(self, table: Ints, sharers: dict[int, Flags]) -> None:
+    def _check_agreement(self, table: Ints, sharers: dict[int, Mask]) -> None:
         described = table[:, : BITS + 1].copy()
         described[:, BITS] &= INSIDE | REFINED
         digests = {rank: zlib.crc32(described[chosen].data) for rank, chosen in sharers.items()}

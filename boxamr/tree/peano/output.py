@@ -1,30 +1,24 @@
 """Files and pictures of the leaves."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from boxamr._kernels import Array
 from boxamr.index.curves import peano
 from boxamr.io.vtk.cells import write_cells
 from boxamr.parallel import Communicator
-from boxamr.pictures.cells import plot_cells
+from boxamr.paths import PathLike
+from boxamr.pictures.cells import RootFigure, plot_cells
 from boxamr.tree.peano.frame import Frame, cells_per_axis, corner_offsets
 from boxamr.tree.peano.visits import Leaves
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-PathLike = str | os.PathLike[str]
 
 # Beyond this many cells in a picture, the curve would blacken it.
 _LONGEST_CURVE = 20_000
 
 
-def _cell_fields(leaves: Leaves, comm: Communicator) -> dict[str, NDArray[Any]]:
+def _cell_fields(leaves: Leaves, comm: Communicator) -> dict[str, Array]:
     ranks = np.full(len(leaves.levels), comm.rank)
     return {"level": leaves.levels, "rank": ranks, "inside": leaves.inside}
 
@@ -47,7 +41,7 @@ def write_leaves(path: PathLike, leaves: Leaves, frame: Frame, comm: Communicato
 
 def plot_leaves(
     fields: Sequence[str], output: PathLike | None, leaves: Leaves, frame: Frame, comm: Communicator
-) -> "Figure | None":
+) -> RootFigure:
     known = {"u": np.where(leaves.inside, leaves.values.mean(axis=1), np.nan)}
     known |= _cell_fields(leaves, comm)
     for name in fields:

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Floats, Ints, Mask
 from boxamr._kernels.chains import cut_chain
 from boxamr._kernels.peano_streams import FOREIGN, SHARED, places_around
 from boxamr.parallel import Communicator
-from boxamr.tree.peano.frame import Flags, cells_per_axis
+from boxamr.tree.peano.frame import cells_per_axis
 
 # The curve is cut between bundles of cells, of which there are about this many for each rank.
 _BUNDLES = 2048
@@ -40,7 +40,7 @@ class Partition:
         cuts = np.append(starts, self.cuts[-1])[openers].tolist()
         return Partition(self.dim, self.depth, cuts, self.rank)
 
-    def owns(self, places: Ints) -> Flags:
+    def owns(self, places: Ints) -> Mask:
         return (self.start <= places) & (places < self.stop)
 
     def sharing_bits(self, indices: Ints, levels: Ints) -> Ints:
@@ -52,7 +52,7 @@ class Partition:
             is_touched, SHARED * (is_earlier | is_later) + FOREIGN * is_earlier, FOREIGN
         )
 
-    def sharers(self, indices: Ints, levels: Ints) -> dict[int, Flags]:
+    def sharers(self, indices: Ints, levels: Ints) -> dict[int, Mask]:
         """For each other rank that has cells at some of the vertices: at which."""
         starts, stops = self._stretches_around(indices, levels)
         found = {}

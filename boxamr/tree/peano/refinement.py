@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from boxamr._kernels import Ints
+from boxamr._kernels import Ints, Mask
 from boxamr._kernels.peano_streams import BATCH, INSIDE, REFINED
-from boxamr.tree.peano.frame import Flags, Frame, Function, flags_at
+from boxamr.tree.peano.frame import Frame, Function, flags_at
 
 # By dimension, the level on whose lattice even the coarsest vertices look for the domain.
 _SEARCH_LEVEL = {2: 5, 3: 3}
@@ -50,7 +50,7 @@ class Refinement:
         hits = int(self._is_inside(sample, self.depth).sum())
         return max(0, hits - 5 * math.sqrt(hits)) / _SAMPLE
 
-    def _is_inside(self, indices: Ints, level: int) -> Flags:
+    def _is_inside(self, indices: Ints, level: int) -> Mask:
         """The walls of the box are outside, and the indicator is asked only between them."""
         inside = np.ones(len(indices), dtype=bool)
         for column in indices.T:
@@ -60,7 +60,7 @@ class Refinement:
             inside[inside] = flags_at("inside", self.inside, self.frame.points(within, level))
         return inside
 
-    def _surroundings(self, indices: Ints, level: int) -> tuple[Flags, Flags]:
+    def _surroundings(self, indices: Ints, level: int) -> tuple[Mask, Mask]:
         """Whether some, and whether all, of the finer vertices round each one are inside."""
         dim = self.frame.dim
         finer = max(level + 1, min(self.deepest, _SEARCH_LEVEL[dim]))

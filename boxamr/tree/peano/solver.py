@@ -8,24 +8,12 @@ they are read. `conjugate_gradients` cannot serve: it keeps more vectors, in one
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
+import boxamr._kernels.peano_streams as streams
 from boxamr._kernels import Floats, Ints
-from boxamr._kernels.peano_streams import (
-    BITS,
-    DIAGONAL,
-    INSIDE,
-    INVERT,
-    ITERATE,
-    LEVEL,
-    LIFT,
-    LOAD,
-    MOVE,
-    PLACE,
-    REFINED,
-    Traversal,
-)
 from boxamr.parallel import Communicator
 from boxamr.solvers.convergence import Convergence, Monitor
 from boxamr.tree.peano.frame import Field, Frame, values_at
@@ -43,7 +31,7 @@ class Solver:
     """Creating one is collective, and so are its methods."""
 
     def __init__(
-        self, traversal: Traversal, frame: Frame, partition: Partition, comm: Communicator
+        self, traversal: streams.Traversal, frame: Frame, partition: Partition, comm: Communicator
     ) -> None:
         self._traversal, self._frame, self._comm = traversal, frame, comm
         self._stiffness, self._mass = frame.element_matrices(partition.depth)
@@ -51,29 +39,27 @@ class Solver:
         with comm.sharing_errors(MemoryError):
             traversal.allocate()
         rewind(traversal)
-        self._merged(DIAGONAL, self._stiffness)
-        self._sweep(INVERT, self._stiffness)
+        self._merged(streams.DIAGONAL, self._stiffness)
+        self._sweep(streams.INVERT, self._stiffness)
 
     def solve(
         self, rhs: Field, dirichlet: Field, monitor: Monitor, damping: float | None
     ) -> Convergence:
         with self._comm.sharing_errors(Exception):
             rewind(self._traversal)
-            self._traversal.visit(MOVE, lambda table, _: self._sample(rhs, dirichlet, table))
-        self._sweep(LOAD, self._mass)
-        self._merged(LIFT, -self._stiffness)
+            self._traversal.visit(streams.MOVE, partial(self._sample, rhs, dirichlet))
+        self._sweep(streams.LOAD, self._mass)
+        self._merged(streams.LIFT, -self._stiffness)
         # That left the residual in q, and r and p zero.
         alpha, beta = -1.0, 0.0
         while True:
-            rr, rq, qq, pq = self._merged(ITERATE, self._stiffness, alpha, beta)
+            rr, rq, qq, pq = self._merged(streams.ITERATE, self._stiffness, alpha, beta)
             if monitor.accepts(math.sqrt(rr)):
                 return monitor.convergence
             if pq <= 0 or monitor.residuals[-1] > _DIVERGENCE * min(monitor.residuals):
-                raise monitor.failure(
-                    "it diverges; lower the damping"
-                    if damping
-                    else "round-off stops it; raise rtol"
-                )
+                if damping:
+                    raise monitor.failure("it diverges; lower the damping")
+                raise monitor.failure("round-off stops it; raise rtol")
             if damping is None:
                 # The next sweep needs beta before it has found the new residual.
                 alpha = rr / pq
@@ -81,17 +67,17 @@ class Solver:
             else:
                 alpha = damping
 
-    def _sample(self, rhs: Field, dirichlet: Field, table: Ints) -> None:
+    def _sample(self, rhs: Field, dirichlet: Field, table: Ints, _: Floats) -> None:
         """Put the data in the records that the sweep has just written.
 
         Refined vertices carry no data, but Dirichlet values there improve the first guess.
         """
-        first, last = sorted(table[[0, -1], PLACE])
-        records = self._traversal.records[first : last + 1][
-            :: 1 if first == table[0, PLACE] else -1
-        ]
-        points = self._frame.points(table[:, : self._frame.dim], table[:, LEVEL])
-        is_nodal, is_outside = table[:, BITS] & REFINED == 0, table[:, BITS] & INSIDE == 0
+        first, last = sorted(table[[0, -1], streams.PLACE])
+        step = 1 if first == table[0, streams.PLACE] else -1
+        records = self._traversal.records[first : last + 1][::step]
+        points = self._frame.points(table[:, : self._frame.dim], table[:, streams.LEVEL])
+        is_nodal = table[:, streams.BITS] & streams.REFINED == 0
+        is_outside = table[:, streams.BITS] & streams.INSIDE == 0
         edge = points[:, is_outside]
         records[is_outside, _Q] = values_at("the boundary", dirichlet, edge, is_nodal[is_outside])
         records[:, _P] = values_at("rhs", rhs, points, is_nodal)

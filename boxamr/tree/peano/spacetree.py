@@ -2,25 +2,24 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr.index.curves import deepest
+from boxamr.index.geometry import Corner
 from boxamr.parallel import Communicator, as_communicator, check_agreed
+from boxamr.paths import PathLike
+from boxamr.pictures.cells import RootFigure
 from boxamr.solvers.conditions import Dirichlet
 from boxamr.solvers.convergence import Convergence, Monitor
 from boxamr.tree.peano.building import build
 from boxamr.tree.peano.frame import Field, Frame, Function, check_field, values_at
-from boxamr.tree.peano.output import PathLike, plot_leaves, write_leaves
+from boxamr.tree.peano.output import plot_leaves, write_leaves
 from boxamr.tree.peano.refinement import Refinement
 from boxamr.tree.peano.solver import Solver
 from boxamr.tree.peano.visits import find_leaves, visit_unknowns
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _STRATEGIES = ("work", "length")
 _GROUNDED = Dirichlet()
@@ -48,8 +47,8 @@ class Spacetree:
         boundary_level: int | None = None,
         refine: Function | None = None,
         max_level: int | None = None,
-        lo: float | Sequence[float] = 0.0,
-        hi: float | Sequence[float] = 1.0,
+        lo: Corner = 0.0,
+        hi: Corner = 1.0,
         strategy: str = "work",
         comm: object = None,
     ) -> None:
@@ -150,7 +149,7 @@ class Spacetree:
 
     def plot(
         self, fields: str | Sequence[str] = ("level", "u"), output: PathLike | None = None
-    ) -> "Figure | None":
+    ) -> RootFigure:
         """On rank 0, a figure of "u", "level", "rank" or "inside", with the curve. Collective.
 
         In 3D it shows the middle plane in z, and the curve as it is seen along z.

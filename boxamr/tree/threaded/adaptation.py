@@ -6,12 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 import boxamr.tree.threaded.keys as cell_keys
-from boxamr._kernels import Floats, Ints, tree_links
+from boxamr._kernels import Floats, Ints, Mask, tree_links
 from boxamr.tree.threaded.leaves import Leaves, check_size
 from boxamr.tree.threaded.mesh import Mesh
 from boxamr.tree.threaded.partition import is_settled, migrate
 
-Mask = NDArray[np.bool_]
 Changes = NDArray[np.int8]
 
 

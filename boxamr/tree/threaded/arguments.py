@@ -1,17 +1,15 @@
 """Checks of the arrays over the leaves that users pass, since the kernels trust them."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from boxamr._kernels import Floats
+from boxamr._kernels import Array, Floats, Mask
 
 # What a bad argument on one rank raises on all.
 MISTAKES = (TypeError, ValueError, KeyError)
 
 
-def _spread(name: str, array: NDArray[Any], count: int, item: str) -> NDArray[Any]:
+def _spread(name: str, array: Array, count: int, item: str) -> Array:
     if array.shape not in ((), (count,)):
         raise ValueError(
             f"{name} needs one value, or one for each of this rank's {count} {item}, "
@@ -35,7 +33,7 @@ def finite_numbers(name: str, values: ArrayLike, count: int, item: str = "leaves
     return array
 
 
-def mask(name: str, values: ArrayLike, count: int) -> NDArray[np.bool_]:
+def mask(name: str, values: ArrayLike, count: int) -> Mask:
     array = np.asarray(values)
     if array.dtype.kind != "b" and array.size:
         raise TypeError(f"{name} must be a mask of booleans, not {array.dtype}")

@@ -7,15 +7,11 @@ from numpy.typing import ArrayLike
 
 from boxamr._kernels import Floats, Ints
 from boxamr.index import Box, Geometry
+from boxamr.index.geometry import Corner
 from boxamr.tree.threaded.keys import DEEPEST
 
 
-def root_cell(
-    dim: int,
-    lo: float | Sequence[float],
-    hi: float | Sequence[float],
-    periodic: bool | Sequence[bool],
-) -> Geometry:
+def root_cell(dim: int, lo: Corner, hi: Corner, periodic: bool | Sequence[bool]) -> Geometry:
     """The domain as one cell."""
     if dim not in DEEPEST:
         raise ValueError(f"dim must be 2 or 3, not {dim}")

@@ -1,22 +1,17 @@
 """Turns leaves into lists of corners, for VTK files and pictures."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Array, Floats, Ints
 from boxamr.io.vtk.cells import write_cells
-from boxamr.pictures.cells import plot_cells
+from boxamr.paths import PathLike
+from boxamr.pictures.cells import RootFigure, plot_cells
 from boxamr.tree.threaded.domain import positions
 from boxamr.tree.threaded.keys import indices_of
 from boxamr.tree.threaded.leaves import Leaves
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def labels(leaves: Leaves) -> dict[str, Ints]:
@@ -30,7 +25,7 @@ def _corners(leaves: Leaves) -> Ints:
     return np.asarray(corners << (leaves.finest_level - leaves.levels)[:, None])
 
 
-def write_vtk(path: str | os.PathLike[str], leaves: Leaves, fields: Mapping[str, Floats]) -> Path:
+def write_vtk(path: PathLike, leaves: Leaves, fields: Mapping[str, Floats]) -> Path:
     grid = (2**leaves.finest_level + 1,) * leaves.dim
     codes = np.ravel_multi_index(tuple(_corners(leaves)), grid)
     distinct, cells = np.unique(codes.ravel(), return_inverse=True)
@@ -40,11 +35,8 @@ def write_vtk(path: str | os.PathLike[str], leaves: Leaves, fields: Mapping[str,
 
 
 def plot(
-    leaves: Leaves,
-    fields: Mapping[str, NDArray[Any]],
-    output: str | os.PathLike[str] | None,
-    line: Floats | None,
-) -> "Figure | None":
+    leaves: Leaves, fields: Mapping[str, Array], output: PathLike | None, line: Floats | None
+) -> RootFigure:
     corners = _corners(leaves)[:, :, [0, 1, 3, 2]]
     is_shown = (corners[2:, :, 0] == 2 ** (leaves.finest_level - 1)).all(axis=0)
     points = positions(

@@ -1,15 +1,12 @@
 """One rank's part of a tree: its leaves, their ancestors, and one layer of ghosts."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 import boxamr.tree.threaded.keys as cell_keys
-from boxamr._kernels import Floats, Ints, tree_links
+from boxamr._kernels import Array, Floats, Ints, tree_links
 from boxamr._kernels.tree_stencils import fit_slopes
-from boxamr.parallel.halo import Halo, rows_by_rank
+from boxamr.parallel.halo import Halo, Locate, rows_by_rank
 from boxamr.tree.threaded.leaves import Leaves
 
 Cells = NDArray[np.int32]
@@ -19,7 +16,7 @@ _SMALLEST_PASS = 2**9
 _BYTES_PER_LEAF = {2: 16, 3: 12}
 
 
-def _distinct(values: NDArray[Any]) -> NDArray[Any]:
+def _distinct(values: Array) -> Array:
     """As np.unique, whose hashing is several times slower than a sort."""
     ordered = np.sort(values)
     return ordered[np.diff(ordered, prepend=-1) > 0]
@@ -110,7 +107,7 @@ class Mesh:
         self.content[self.ghost_cells] = ~(self.n_own + numbers)
         self._halo = self.halo(numbers, self.ghost_keys, self.find_leaves)
 
-    def halo(self, rows: Cells | Ints, keys: Ints, locate: Callable[[Ints], Any]) -> Halo:
+    def halo(self, rows: Cells | Ints, keys: Ints, locate: Locate) -> Halo:
         """Brings to rows[n] the value that the owner of cell keys[n] finds by `locate`."""
         return Halo(rows, keys, self.ranges.owners(keys), locate, self.comm)
 
@@ -128,14 +125,14 @@ class Mesh:
     def find_leaves(self, keys: Ints) -> Cells:
         return ~self.content[self.find(keys)]
 
-    def keys_at(self, cells: NDArray[Any]) -> Ints:
+    def keys_at(self, cells: Array) -> Ints:
         """The inverse of `find`."""
         parents = self.oct_keys[cells >> self.dim]
         sides = cells >> np.arange(self.dim)[:, None] & 1
         indices = 2 * cell_keys.indices_of(parents, self.dim) + sides
         return cell_keys.keys_of(indices, cell_keys.levels_of(parents, self.dim) + 1)
 
-    def ghost_values(self, values: NDArray[Any]) -> NDArray[Any]:
+    def ghost_values(self, values: Array) -> Array:
         """The ghost leaves' rows of an array over the own leaves. Collective."""
         ghosts = np.empty((len(self.ghost_cells), *values.shape[1:]), values.dtype)
         self._halo.update(ghosts, values)

@@ -1,12 +1,10 @@
 """Gives each rank a stretch of the Hilbert curve, and moves leaves between ranks."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from boxamr._kernels import Floats, Ints
+from boxamr._kernels import Array, Floats, Ints
 from boxamr.parallel import Communicator
 from boxamr.tree.threaded.keys import DEEPEST, curve_length, spans_of
 
@@ -73,7 +71,7 @@ def weighted_cuts(weights: Floats, comm: Communicator) -> Ints:
     return np.append(np.searchsorted(2 * np.cumsum(halves) - halves, shares), len(weights))
 
 
-def migrate(arrays: Sequence[NDArray[Any]], cuts: Ints, comm: Communicator) -> list[NDArray[Any]]:
+def migrate(arrays: Sequence[Array], cuts: Ints, comm: Communicator) -> list[Array]:
     """Send rows cuts[r] to cuts[r + 1] of each array to rank r. Collective."""
     ranks = {comm.rank, *np.flatnonzero(np.diff(cuts)).tolist()}
     parcels = {rank: [array[cuts[rank] : cuts[rank + 1]] for array in arrays] for rank in ranks}

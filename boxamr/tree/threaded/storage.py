@@ -1,6 +1,5 @@
 """Saved trees: a directory with one HDF5 file and its SHA-256 sum. docs/tree.md has the format."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from boxamr.io.checkpoint.format import SUMS, digest, readable_version, sums_tex
 from boxamr.io.hdf5 import extending, reading
 from boxamr.io.staging import Staging
 from boxamr.parallel import Communicator
+from boxamr.paths import PathLike
 from boxamr.tree.threaded.arguments import check_field_name
 from boxamr.tree.threaded.domain import root_cell
 from boxamr.tree.threaded.leaves import Leaves, check_size
@@ -30,7 +30,7 @@ def _sums(directory: Path) -> str:
     return sums_text({DATA: digest(directory / DATA)})
 
 
-def save(path: str | os.PathLike[str], leaves: Leaves, fields: Mapping[str, Floats]) -> Path:
+def save(path: PathLike, leaves: Leaves, fields: Mapping[str, Floats]) -> Path:
     comm, root, first = leaves.comm, leaves.root, leaves.n_before
     arrays = {"keys": leaves.keys} | {f"fields/{name}": values for name, values in fields.items()}
 

@@ -1,12 +1,11 @@
 """The tree as users see it: NumPy arrays over this rank's leaves."""
 
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 import boxamr.tree.threaded.arguments as arguments
 import boxamr.tree.threaded.export as export
@@ -14,18 +13,17 @@ import boxamr.tree.threaded.keys as cell_keys
 import boxamr.tree.threaded.partition as partition
 import boxamr.tree.threaded.storage as storage
 from boxamr import checks
-from boxamr._kernels import Floats, Ints, tree_links
+from boxamr._kernels import Array, Floats, Ints, tree_links
 from boxamr.data.reductions import exact_dot
+from boxamr.index.geometry import Corner
 from boxamr.parallel import Communicator, as_communicator, check_agreed
-from boxamr.paths import as_path
+from boxamr.paths import PathLike, as_path
+from boxamr.pictures.cells import RootFigure
 from boxamr.tree.threaded.adaptation import adapted, balanced_changes
 from boxamr.tree.threaded.arguments import MISTAKES
 from boxamr.tree.threaded.domain import root_cell
 from boxamr.tree.threaded.leaves import Leaves, check_size
 from boxamr.tree.threaded.mesh import Mesh
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Values: TypeAlias = str | ArrayLike | Callable[..., ArrayLike]
 
@@ -45,8 +43,8 @@ class Tree:
         dim: int,
         level: int,
         *,
-        lo: float | Sequence[float] = 0.0,
-        hi: float | Sequence[float] = 1.0,
+        lo: Corner = 0.0,
+        hi: Corner = 1.0,
         periodic: bool | Sequence[bool] = False,
         comm: object = None,
     ) -> None:
@@ -248,7 +246,7 @@ class Tree:
                 raise ValueError(f"side must be 0 (low) or 1 (high), not {side}")
         return tree_links.leaves_across(self._mesh, self._mesh.leaf_cells, 2 * axis + side)
 
-    def with_ghosts(self, values: Values) -> NDArray[Any]:
+    def with_ghosts(self, values: Values) -> Array:
         """A copy of values[..., leaf], followed by those of the ghosts. Collective.
 
         The ghosts are the other ranks' leaves that share a face with one of this rank's.
@@ -274,29 +272,29 @@ class Tree:
         """The sum of values times volumes over all ranks, rounded once. Collective."""
         return exact_dot(leaf_numbers(self, "values", values), self.volumes, self.comm)
 
-    def save(self, path: str | os.PathLike[str]) -> Path:
+    def save(self, path: PathLike) -> Path:
         """Write the leaves and the fields to a directory, whole or not at all. Collective."""
         return storage.save(path, self._leaves, self._fields)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, comm: object = None) -> Self:
+    def load(cls, path: PathLike, *, comm: object = None) -> Self:
         """Read what `save` wrote, on any number of ranks, in equal shares. Collective."""
         tree = cls.__new__(cls)
         mesh, fields = storage.load(as_path(path), as_communicator(comm))
         tree._adopt(mesh.leaves, fields, mesh)  # noqa: SLF001 - a second constructor
         return tree
 
-    def write_vtk(self, path: str | os.PathLike[str]) -> Path:
+    def write_vtk(self, path: PathLike) -> Path:
         """Write the leaves, with the fields, `level` and `rank`, to a .vtkhdf file. Collective."""
         return export.write_vtk(path, self._leaves, self._fields)
 
     def plot(
         self,
         fields: str | Sequence[str] = "rank",
-        output: str | os.PathLike[str] | None = None,
+        output: PathLike | None = None,
         *,
         curve: bool = False,
-    ) -> "Figure | None":
+    ) -> RootFigure:
         """Draw a panel per field, `level` or `rank`. Rank 0 gets the figure. Collective.
 
         `curve` adds the Hilbert curve. A 3D tree shows the leaves just above the middle of z.
