@@ -8,10 +8,9 @@ import runpy
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from importlib import metadata
+from importlib import metadata, resources
 
-from boxamr.cli.project import start_project
-from boxamr.errors import BoxamrError, InputError
+from boxamr.errors import BoxamrError, FileError, InputError, explaining
 from boxamr.io.checkpoint import Checkpoint
 from boxamr.io.comparison import compare
 from boxamr.io.opening import load
@@ -53,7 +52,14 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _new(options: argparse.Namespace) -> None:
-    start_project(as_path(options.directory))
+    directory = as_path(options.directory)
+    with explaining(f"create {directory}"):
+        directory.mkdir(parents=True, exist_ok=True)
+        if any(directory.iterdir()):
+            raise FileError(f"{directory} is not empty: choose another name")
+        template = resources.files("boxamr.cli") / "template"
+        for name in ("__main__.py", "run.inputs"):
+            (directory / name).write_bytes((template / name).read_bytes())
     print(f"Created {options.directory}. Run it with: python {options.directory}")
 
 

@@ -19,7 +19,7 @@ from boxamr.data.uncovered import Quadrature
 from boxamr.elliptic.operator import Values
 from boxamr.elliptic.sampling import per_level, sample
 from boxamr.index import Box, BoxArray, Geometry
-from boxamr.io.in_memory import DistributedDataset
+from boxamr.io.dataset import DistributedDataset
 from boxamr.io.plotfile.writer import write_plotfile
 from boxamr.parallel import Communicator, as_communicator
 from boxamr.paths import PathLike

@@ -13,7 +13,7 @@ from boxamr.amr.record import LevelRecord
 from boxamr.data import MultiFab
 from boxamr.data.uncovered import Quadrature
 from boxamr.index import bounds
-from boxamr.io.in_memory import DistributedDataset
+from boxamr.io.dataset import DistributedDataset
 
 
 def integral(levels: Sequence[LevelRecord], field: str) -> float:

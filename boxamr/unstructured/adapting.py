@@ -11,8 +11,7 @@ from boxamr.parallel import Communicator
 from boxamr.parallel.halo import rows_by_rank
 from boxamr.unstructured.forest import MAX_LEVEL, Elements, Forest, Nodes, chunks, distinct
 from boxamr.unstructured.hanging import Contacts
-from boxamr.unstructured.marks import amended
-from boxamr.unstructured.routes import halo_of
+from boxamr.unstructured.routes import Meeting, halo_of
 from boxamr.unstructured.shapes import OPPOSITE_EDGES, Shape, by_shape, shortest_diagonals
 
 
@@ -22,7 +21,7 @@ def adapted(forest: Forest, marks: Ints, two_to_one: bool, comm: Communicator) -
     It holds only owned leaves, and only the owners' values at the nodes count.
     """
     contacts = Contacts(forest, comm) if two_to_one or comm.size > 1 else None
-    marks = amended(forest, marks, contacts if two_to_one else None, comm)
+    marks = _amended(forest, marks, contacts if two_to_one else None, comm)
     nodes = forest.nodes
     if contacts and comm.size > 1:
         nodes = _with_remote_centers(nodes, marks, contacts)
@@ -200,3 +199,38 @@ def _restricted(values: Array, shares: Floats) -> Array:
     with np.errstate(invalid="ignore"):
         mean = sum(shares * values)
     return np.where((values == values[0]).all(axis=0), values[0], mean).astype(values.dtype)
+
+
+def _amended(forest: Forest, marks: Ints, balance: Contacts | None, comm: Communicator) -> Ints:
+    """Marks with which families coarsen whole and, if asked, levels stay balanced. Collective.
+
+    A mark is only ever raised, so the result does not depend on the order or on the partition.
+    """
+    leaves = forest.leaves
+    levels = leaves.levels
+    marks = np.maximum(marks, -levels)
+    willing = np.flatnonzero(marks < 0)
+    parents, family_of = distinct(leaves.parents[willing], len(forest.ancestors))
+    homes = forest.nodes.homes(forest.ancestors.corners[parents])
+    families = Meeting(forest.ancestors.ids[parents], homes, comm)
+    while True:
+        votes = np.bincount(family_of[marks[willing] < 0], minlength=len(parents))
+        is_divided = families.reduce(np.add, votes, 0) < 2**forest.dim
+        stopped = willing[is_divided[family_of]]
+        marks[stopped] = np.maximum(marks[stopped], 0)
+        if balance is None:
+            return marks
+        least = _finest_neighbours(forest, levels + marks, balance) - 1 - levels
+        if not comm.any(bool((least > marks).any())):
+            return marks
+        marks = np.maximum(marks, least)
+
+
+def _finest_neighbours(forest: Forest, levels: Ints, contacts: Contacts) -> Ints:
+    """In a balanced mesh, leaves that touch share a corner, or one has the other's mid-side."""
+    around = contacts.largest_around(levels)
+    finest = levels.copy()
+    for column in forest.leaves.corners.T:
+        np.maximum(finest, around[column], out=finest)
+    np.maximum.at(finest, contacts.of_leaves.rows, contacts.at_centers(around))
+    return finest

@@ -17,7 +17,9 @@ from boxamr.errors import FileError, FileWarning, explaining
 from boxamr.io.staging import Staging
 from boxamr.parallel import Communicator
 from boxamr.paths import PathLike, as_path
-from boxamr.unstructured.gmsh import for_gmsh
+from boxamr.unstructured.importing import PHYSICAL
+
+_GEOMETRICAL = "gmsh:geometrical"
 
 
 @contextmanager
@@ -59,7 +61,7 @@ def write_whole(
             stored, name = _storable(mesh), file_format
             # Left to itself, meshio takes .msh for Ansys.
             if name in ("gmsh", "gmsh22") or (name, target.suffix.lower()) == (None, ".msh"):
-                stored, name = for_gmsh(stored, name)
+                stored, name = _for_gmsh(stored, name)
             target.parent.mkdir(parents=True, exist_ok=True)
             # Some formats are several files that name one another.
             with tempfile.TemporaryDirectory(dir=target.parent, prefix=".") as folder:
@@ -139,3 +141,42 @@ def _index(arrays: dict[str, dict[str, Array]], sources: list[str]) -> ElementTr
     for source in sources:
         ElementTree.SubElement(grid, "Piece", Source=source)
     return ElementTree.ElementTree(root)
+
+
+def _for_gmsh(mesh: meshio.Mesh, file_format: str | None) -> tuple[meshio.Mesh, str]:
+    """The mesh as meshio's writers for Gmsh need it, and the version: the one asked for, if any.
+
+    Version 2.2 is the simpler, but meshio cannot read its data on several blocks of elements.
+    """
+    point_data = {name: _gmsh_field(values) for name, values in mesh.point_data.items()}
+    data = {
+        name: list(map(_gmsh_field, v)) for name, v in mesh.cell_data.items() if name != PHYSICAL
+    }
+    tags = mesh.cell_data.get(PHYSICAL) or [np.zeros(len(block)) for block in mesh.cells]
+    tags = [own.astype(np.int32) for own in tags]
+    entities = [
+        (number, np.flatnonzero(tags[number] == tag))
+        for number in range(len(tags))
+        for tag in np.unique(tags[number])
+    ]
+    name = file_format or ("gmsh" if data and len(entities) <= len(mesh.points) else "gmsh22")
+    data[PHYSICAL] = tags
+    cells = mesh.cells
+    if name == "gmsh22":
+        data[_GEOMETRICAL] = [np.maximum(own, 1) for own in tags]
+    else:
+        if len(entities) > len(mesh.points):
+            raise ValueError("Gmsh 4 needs as many nodes as groups: write the format gmsh22")
+        cells = [meshio.CellBlock(cells[n].type, cells[n].data[rows]) for n, rows in entities]
+        data = {key: [values[n][rows] for n, rows in entities] for key, values in data.items()}
+        data[_GEOMETRICAL] = [np.full(len(block), n) for n, block in enumerate(cells, 1)]
+        # meshio writes only entities that have a node, and keeps node data only in this order.
+        pairs = np.array(sorted((block.dim, n) for n, block in enumerate(cells, 1)))
+        point_data["gmsh:dim_tags"] = pairs[np.minimum(range(len(mesh.points)), len(pairs) - 1)]
+    return meshio.Mesh(mesh.points, cells, point_data, data, mesh.field_data), name
+
+
+def _gmsh_field(values: Array) -> Array:
+    """Gmsh's fields are real, and its vectors have three components."""
+    real = values.astype(np.float64)
+    return np.pad(real, [(0, 0), (0, 1)]) if real.shape[1:] == (2,) else real
