@@ -51,9 +51,8 @@ class BoundaryLayer(GridApp):
     def source(self, x: Array, y: Array) -> Array:
         """The layer solves the equation without one."""
         laplacian = 40000 * (x**2 + (y - 1) ** 2) - 400
-        return np.asarray(
-            (-self.inputs["prob.epsilon"] * laplacian - 200 * (x + y - 1)) * hill(x, y)
-        )
+        epsilon = self.inputs["prob.epsilon"]
+        return np.asarray((-epsilon * laplacian - 200 * (x + y - 1)) * hill(x, y))
 
     def operator(self) -> bx.EllipticOperator:
         return bx.EllipticOperator(

@@ -1,5 +1,6 @@
 """The assignment of boxes to ranks."""
 
+import heapq
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
-from boxamr.balance.affinity import Holdings
 from boxamr.balance.strategies import STRATEGIES, Strategy
 from boxamr.index import BoxArray, bounds
 from boxamr.parallel import Communicator, as_communicator
@@ -57,7 +57,7 @@ class DistributionMapping:
             or old_boxes.dim != self._boxes.dim
         ):
             raise ValueError("the old mapping must be of the old boxes, on as many ranks")
-        holdings = Holdings(self._boxes, old_boxes, old.owners, self.n_ranks)
+        holdings = _Holdings(self._boxes, old_boxes, old.owners, self.n_ranks)
         owners = holdings.staying(self.weights)
         if np.bincount(owners, self.weights, 1).max() > (1 + threshold) * self.loads.max():
             owners = holdings.renamed(self._owners)
@@ -118,3 +118,45 @@ def _checked_owners(owners: ArrayLike, count: int, n_ranks: int) -> Ints:
     if ((ranks < 0) | (ranks >= n_ranks)).any():
         raise ValueError(f"owners must be ranks from 0 to {n_ranks - 1}")
     return np.frombuffer(ranks.astype(np.int64).tobytes(), dtype=np.int64)
+
+
+def _totals(a: Ints, b: Ints, amounts: Floats, n_ranks: int) -> tuple[Ints, Ints]:
+    """The distinct pairs (a, b), from the largest total amount to the smallest."""
+    pairs, inverse = np.unique(a * n_ranks + b, return_inverse=True)
+    order = np.argsort(-np.bincount(inverse, amounts, len(pairs)), kind="stable")
+    return pairs[order] // n_ranks, pairs[order] % n_ranks
+
+
+class _Holdings:
+    """Where the cells of new boxes lie now, to favour the ranks that hold them already."""
+
+    def __init__(
+        self, boxes: BoxArray, old_boxes: BoxArray, old_owners: Ints, n_ranks: int
+    ) -> None:
+        found = old_boxes.index.overlaps(boxes.bounds)
+        self._boxes, self._holders, self._n_ranks = found.query, old_owners[found.box], n_ranks
+        self._cells = bounds.shapes(found.bounds).astype(np.float64).prod(axis=1)
+
+    def staying(self, weights: Floats) -> Ints:
+        """Each box goes where most of it is. Wholly new ones go to the least loaded ranks."""
+        boxes, holders = _totals(self._boxes, self._holders, self._cells, self._n_ranks)
+        held, first = np.unique(boxes, return_index=True)
+        owners = np.full(len(weights), -1)
+        owners[held] = holders[first]
+        loads = np.bincount(owners[held], weights[held], self._n_ranks).tolist()
+        ranks = sorted((load, rank) for rank, load in enumerate(loads))
+        homeless = np.flatnonzero(owners < 0)
+        for box in homeless[np.argsort(-weights[homeless], kind="stable")].tolist():
+            load, owners[box] = ranks[0]
+            heapq.heapreplace(ranks, (load + weights[box], ranks[0][1]))
+        return owners
+
+    def renamed(self, owners: Ints) -> Ints:
+        """The same groups of boxes, each on the free rank that holds most of it."""
+        names, is_free = np.full(self._n_ranks, -1), np.ones(self._n_ranks, dtype=bool)
+        groups, holders = _totals(owners[self._boxes], self._holders, self._cells, self._n_ranks)
+        for group, rank in zip(groups.tolist(), holders.tolist(), strict=True):
+            if names[group] < 0 and is_free[rank]:
+                names[group], is_free[rank] = rank, False
+        names[names < 0] = np.flatnonzero(is_free)
+        return np.asarray(names[owners])

@@ -14,21 +14,13 @@ from typing import Any
 
 import numpy as np
 
+import boxamr.errors as errors
 from boxamr.amr import AmrLevel
 from boxamr.amr.memory import hierarchy_bytes
 from boxamr.cli.progress import showing_progress, timer_table
 from boxamr.cli.standalone import COMMON_KEYS, App
-from boxamr.errors import (
-    BoxamrError,
-    FileError,
-    FileWarning,
-    InputError,
-    InputWarning,
-    SolverWarning,
-    TooLargeError,
-    explaining,
-)
 from boxamr.inputs import Inputs, InputsSource, describe_keys
+from boxamr.io.dataset import describe_level
 from boxamr.io.staging import check_writable, sync
 from boxamr.parallel import Communicator, world
 from boxamr.parallel.memory import in_words
@@ -65,9 +57,9 @@ def run_app(
     with printing_safely():
         try:
             comm = world()
-            with _plain_warnings(), _plain_lack_of_memory():
+            with _plain_reports():
                 _run(app, default_inputs, words, comm)
-        except BoxamrError as error:
+        except errors.BoxamrError as error:
             if comm.size > 1:
                 raise  # to the hook that prints it once and ends all ranks
             print(f"error: {error}", file=sys.stderr)
@@ -81,15 +73,15 @@ def _run(
     words = words[: words.index("--")] if "--" in words else words
     flags = {word for word in words if word.startswith("--") or word == "-h"}
     if flags & {"--help", "-h"}:
-        comm.on_root(lambda: print_result(_help(app, default)), FileError)
+        comm.on_root(lambda: print_result(_help(app, default)), errors.FileError)
         return
     if unknown := flags - set(FLAGS):
-        raise InputError(f"unknown option {min(unknown)}: there are --dry-run and --help")
+        raise errors.InputError(f"unknown option {min(unknown)}: there are --dry-run and --help")
     words = [word for word in words if word not in flags]
-    inputs = comm.on_root(lambda: Inputs.from_command_line(words, default), InputError)
+    inputs = comm.on_root(lambda: Inputs.from_command_line(words, default), errors.InputError)
     if flags:
         report = _dry_run_report(app, inputs, comm)
-        comm.on_root(lambda: print_result(report), FileError)
+        comm.on_root(lambda: print_result(report), errors.FileError)
         return
     claims = Claims(comm)
     with claims.releasing():
@@ -113,7 +105,7 @@ def _run_standalone(app: App) -> None:
     start = time.perf_counter()
     summary = app.run()
     summary.setdefault("wall_seconds", time.perf_counter() - start)
-    comm.on_root(lambda: _write_summary(path, summary, is_repeat=False), FileError)
+    comm.on_root(lambda: _write_summary(path, summary, is_repeat=False), errors.FileError)
     if app.inputs["amr.picture"] and _can_draw(comm) and (figure := app.draw()) and not comm.rank:
         save_figure(figure, app.output_dir / "picture.png")
     figures = [
@@ -129,12 +121,10 @@ def _run_amr(amr: Amr) -> None:
     with showing_progress(amr) as show:
         summary = amr.run(show)
     directory = as_path(amr.inputs["amr.output_dir"])
-    path, pictured = (
-        directory / "summary.json",
-        listed_fields(amr.inputs, "amr.picture", amr.levels[0].fields),
-    )
+    path = directory / "summary.json"
+    pictured = listed_fields(amr.inputs, "amr.picture", amr.levels[0].fields)
     is_repeat = amr.restarted_from is not None and amr.steps == first_step
-    comm.on_root(lambda: _write_summary(path, summary, is_repeat), FileError)
+    comm.on_root(lambda: _write_summary(path, summary, is_repeat), errors.FileError)
     if pictured and not is_repeat and _can_draw(comm):
         amr.plot(pictured, directory / "picture.png", boxes=True)
     if comm.rank == 0 and amr.inputs["amr.v"] > 0:
@@ -148,41 +138,35 @@ def _run_amr(amr: Amr) -> None:
 def _can_draw(comm: Communicator) -> bool:
     is_there = importlib.util.find_spec("matplotlib") is not None
     if not is_there and comm.rank == 0:
-        warnings.warn(
-            "amr.picture needs matplotlib: install boxamr[plot]", InputWarning, stacklevel=1
-        )
+        message = "amr.picture needs matplotlib: install boxamr[plot]"
+        warnings.warn(message, errors.InputWarning, stacklevel=1)
     return is_there
 
 
 @contextmanager
-def _plain_lack_of_memory() -> Iterator[None]:
-    try:
-        yield
-    except TooLargeError:
-        raise
-    except MemoryError as error:
-        raise TooLargeError(f"out of memory: {error}".removesuffix(": ")) from None
-
-
-@contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Prints boxamr's warnings without the source line that raised them."""
+def _plain_reports() -> Iterator[None]:
+    """Spares boxamr's warnings their source line, and a lack of memory its traceback."""
     usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
-        if issubclass(category, InputWarning | FileWarning | SolverWarning):
+        if issubclass(category, errors.InputWarning | errors.FileWarning | errors.SolverWarning):
             print(f"warning: {message}", file=sys.stderr, flush=True)
         else:
             usual(message, category, *rest, **named)
 
     with warnings.catch_warnings():
         warnings.showwarning = show
-        yield
+        try:
+            yield
+        except errors.TooLargeError:
+            raise
+        except MemoryError as error:
+            raise errors.TooLargeError(f"out of memory: {error}".removesuffix(": ")) from None
 
 
 def _write_summary(path: Path, summary: dict[str, Any], is_repeat: bool) -> None:
     """A job that found its run finished leaves that run's summary as it is."""
-    with explaining(f"write {path}"):
+    with errors.explaining(f"write {path}"):
         if is_repeat and path.is_file() and summary["checksum"].encode() in path.read_bytes():
             return
         temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")  # jobs may share it
@@ -202,10 +186,8 @@ def _plain(value: object) -> Any:
 
 def _help(app: type[AmrLevel | App], default: InputsSource) -> str:
     named = f" (default: {default})" if isinstance(default, str | Path) else ""
-    parts = [
-        _USAGE.format(program=Path(sys.argv[0]).name, default=named),
-        *(app.__doc__ or "").splitlines()[:1],
-    ]
+    usage = _USAGE.format(program=Path(sys.argv[0]).name, default=named)
+    parts = [usage, *(app.__doc__ or "").splitlines()[:1]]
     if issubclass(app, App):
         sections = {app.__name__: app.keys, "Every app": COMMON_KEYS}
     else:
@@ -221,13 +203,8 @@ def _dry_run_report(app: type[AmrLevel | App], inputs: Inputs, comm: Communicato
     amr = Amr(app, inputs, comm=comm)
     lines = [amr.inputs.to_text(), f"# Grids at step {amr.steps}, on {amr.comm.size} rank(s)"]
     for level in amr.levels:
-        boxes, domain = level.boxes, level.geometry.domain
-        lines.append(
-            f"# level {level.level}: {len(boxes)} boxes, {boxes.size:,} cells, "
-            f"{boxes.size / domain.size:.1%} of {' x '.join(map(str, domain.shape))}; "
-            f"balance efficiency {level.mapping.efficiency:.3f}"
-        )
-    needed = hierarchy_bytes(
-        [level.boxes for level in amr.levels], list(amr.levels[0].states.values()), comm.size
-    )
+        cover = describe_level(level.level, level.boxes, level.geometry.domain)
+        lines.append(f"# {cover}; balance efficiency {level.mapping.efficiency:.3f}")
+    states = list(amr.levels[0].states.values())
+    needed = hierarchy_bytes([level.boxes for level in amr.levels], states, comm.size)
     return "\n".join([*lines, f"# Memory needed for these grids: {in_words(needed)}"])

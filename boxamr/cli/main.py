@@ -8,6 +8,7 @@ import runpy
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from importlib import metadata, resources
 
 from boxamr.errors import BoxamrError, FileError, InputError, explaining
@@ -86,21 +87,17 @@ def _blaming_the_arguments() -> Iterator[None]:
         raise InputError(error.args[0]) from None
 
 
-def _plot(options: argparse.Namespace) -> None:
+def _plot(options: argparse.Namespace, is_animation: bool = False) -> None:
     names = ("position", "boxes", "ranks", "log", "schlieren", "colormap")
     view = {name: getattr(options, name) for name in names}
     view |= {"axis": "xyz".index(options.axis), "limits": options.limits and tuple(options.limits)}
     with _blaming_the_arguments():
-        if len(options.paths) > 1 and options.command is _plot:
-            raise ValueError("plot draws one plotfile; boxamr animate takes a series")
-        if options.command is _animate:
+        if is_animation:
             animate(options.paths, options.field, options.output, options.fps, **view)
+        elif len(options.paths) > 1:
+            raise ValueError("plot draws one plotfile; boxamr animate takes a series")
         else:
             plot(options.paths[0], options.field, options.output, **view)
-
-
-def _animate(options: argparse.Namespace) -> None:
-    _plot(options)
 
 
 def _add_view_options(parser: argparse.ArgumentParser) -> None:
@@ -135,16 +132,16 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("arguments", nargs=argparse.REMAINDER, help="[INPUTS] [key=value ...]")
     add("new", _new, "start a project that runs at once").add_argument("directory")
     add("info", _info, "describe a plotfile, or check a checkpoint").add_argument("path")
-    comparing = add(
-        "compare", _compare, "compare two plotfiles or checkpoints; status 1 if they differ"
-    )
+    summary = "compare two plotfiles or checkpoints; status 1 if they differ"
+    comparing = add("compare", _compare, summary)
     comparing.add_argument("a")
     comparing.add_argument("b")
     comparing.add_argument("--field", action="append", default=[], help="default: all")
     comparing.add_argument("--rtol", type=float, default=0, help="of a field's largest magnitude")
     comparing.add_argument("--atol", type=float, default=0, help="an absolute tolerance")
     _add_view_options(add("plot", _plot, "draw fields of a plotfile"))
-    _add_view_options(add("animate", _animate, "make an animation of a series of plotfiles"))
+    animating = partial(_plot, is_animation=True)
+    _add_view_options(add("animate", animating, "make an animation of a series of plotfiles"))
     return parser
 
 

@@ -39,9 +39,8 @@ class FabArray:
         _check_distribution(boxes, mapping)
         self._boxes, self._mapping, self._centering = boxes, mapping, centering
         self._names = _component_names(components)
-        self._layout = shared_layout(
-            boxes, mapping, checks.integer("ghosts", ghosts, 0), _nodal_axes(centering, boxes.dim)
-        )
+        layers = checks.integer("ghosts", ghosts, 0)
+        self._layout = shared_layout(boxes, mapping, layers, _nodal_axes(centering, boxes.dim))
         # Vector kernels run faster where the valid rows start at a multiple of 32 bytes.
         room = np.empty(self._layout.points * len(self._names) + 4)
         self._buffer = room[-(room.ctypes.data // 8 + ghosts) % 4 :][: len(room) - 4]
@@ -145,16 +144,12 @@ class FabArray:
     @cached_property
     def plain_fabs(self) -> list[Fab]:
         """For boxamr's own use: this rank's fabs, whose arrays nobody watches."""
-        layout = self._layout
-        return [
-            Fab(
-                layout.array(self._buffer, number, self.components),
-                bounds.to_box(layout.valid[number], self.dim),
-                self.ghosts,
-                number,
-            )
-            for number in layout.local.tolist()
-        ]
+        layout, fabs = self._layout, []
+        for number in layout.local.tolist():
+            array = layout.array(self._buffer, number, self.components)
+            box = bounds.to_box(layout.valid[number], self.dim)
+            fabs.append(Fab(array, box, self.ghosts, number))
+        return fabs
 
     @cached_property
     def _fabs(self) -> dict[int, Fab]:

@@ -55,9 +55,8 @@ class Layout:
     def regions(self, numbers: Ints, corners: Ints) -> Ints:
         """Rows that locate bounds corners[n] in the array of local box numbers[n]."""
         lo = corners[:, 0]
-        return np.ascontiguousarray(
-            np.hstack([self.windows(numbers, lo), bounds.shapes(corners), lo])
-        )
+        rows = np.hstack([self.windows(numbers, lo), bounds.shapes(corners), lo])
+        return np.ascontiguousarray(rows)
 
     def local_regions(self, numbers: Ints, corners: Ints) -> Ints:
         """As `regions`, for those of the boxes that are local."""

@@ -24,14 +24,8 @@ from boxamr.data.plan import CopyPlan, copy_plan
 from boxamr.index import Box, BoxArray, Geometry, bounds
 
 Key = Box | str | EllipsisType | slice | tuple[int | slice | EllipsisType, ...]
-_REDUCTIONS: dict[Callable[..., Any], str] = {
-    np.sum: "sum",
-    np.max: "max",
-    np.min: "min",
-    np.amax: "max",
-    np.amin: "min",
-}
-_REDUCTIONS |= {np.mean: "mean", np.any: "any", np.all: "all"}
+_REDUCTIONS = {getattr(np, name): name for name in ("sum", "max", "min", "mean", "any", "all")}
+_REDUCTIONS |= {np.amax: "max", np.amin: "min"}
 # Masks are stored as 0 and 1.
 _LOGICAL: dict[np.ufunc, np.ufunc] = {
     np.bitwise_and: np.logical_and,
@@ -323,9 +317,8 @@ def _blank(section: Section, names: Sequence[str]) -> MultiFab:
     def cut() -> tuple[BoxArray, DistributionMapping]:
         found = data.boxes.index.overlaps(bounds.of_boxes([box]))
         boxes = BoxArray.from_bounds(found.bounds, data.dim)
-        return boxes, DistributionMapping(
-            boxes, comm=data.comm, owners=data.mapping.owners[found.box]
-        )
+        owners = data.mapping.owners[found.box]
+        return boxes, DistributionMapping(boxes, comm=data.comm, owners=owners)
 
     return type(data)(*data.layout.cached(data.layout, ("section", box), cut), names, value=None)
 
@@ -339,13 +332,11 @@ def _source(section: Section) -> MultiFab:
     moved, cells = data.like(ghosts=0, value=None), layout.valid[layout.local]
 
     def plan() -> CopyPlan:
-        return CopyPlan(
-            moved.layout, layout.local, cells, layout, layout.local, cells[:, 0] + section.offset
-        )
+        source_lo = cells[:, 0] + section.offset
+        return CopyPlan(moved.layout, layout.local, cells, layout, layout.local, source_lo)
 
-    layout.cached(moved.layout, ("shift", section.offset), plan).run(
-        moved.buffer, data.buffer, data.components
-    )
+    shift = layout.cached(moved.layout, ("shift", section.offset), plan)
+    shift.run(moved.buffer, data.buffer, data.components)
     return moved
 
 
@@ -383,12 +374,8 @@ def _aligned(section: Section, operand: object, blank: MultiFab) -> Any:
     if isinstance(operand, WholeArray):
         other = _section(operand)
         is_plain = other.component is None and not any(other.offset)
-        if (
-            is_plain
-            and other.data.layout is blank.layout
-            and other.box == section.box
-            and len(other.names) == blank.components
-        ):
+        is_in_place = other.data.layout is blank.layout and other.box == section.box
+        if is_plain and is_in_place and len(other.names) == blank.components:
             return other.data.buffer
         values = blank.like(value=None)
         _copy_into(other, values, section)

@@ -68,14 +68,8 @@ class CopyPlan:
         self._comm = target.comm
         self._points = (target.points, source.points)
         shapes = bounds.shapes(corners)
-        rows = np.column_stack(
-            [
-                target.windows(targets, corners[:, 0]),
-                source.windows(sources, source_lo),
-                shapes,
-                np.broadcast_to(kinds, len(shapes)),
-            ]
-        )
+        windows = target.windows(targets, corners[:, 0]), source.windows(sources, source_lo)
+        rows = np.column_stack([*windows, shapes, np.broadcast_to(kinds, len(shapes))])
         self._mail: tuple[_Mail, _Mail] | None = None
         receivers, senders = target.owners[targets], source.owners[sources]
         receiving, sending = receivers == self._comm.rank, senders == self._comm.rank
@@ -175,10 +169,8 @@ def copy_plan(
         reach = bounds.vector([ghosts] * target.dim)
         numbers = involved(target, source.valid[source.local] - shift, reach, period)
         found = source.index.overlaps(bounds.grow(target.valid[numbers], reach) + shift, period)
-        source_lo = found.bounds[:, 0] - found.shift
-        return CopyPlan(
-            target, numbers[found.query], found.bounds - shift, source, found.box, source_lo
-        )
+        targets, source_lo = numbers[found.query], found.bounds[:, 0] - found.shift
+        return CopyPlan(target, targets, found.bounds - shift, source, found.box, source_lo)
 
     return target.cached(source, ("copy", period.tobytes(), ghosts, shift.tobytes()), build)
 

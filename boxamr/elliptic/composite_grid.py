@@ -65,11 +65,9 @@ class CompositeGrid:
             regions.append(BoxArray(region, geometry.dim))
         comm = as_communicator(comm)
         longest = checks.integers_per_axis("max_grid_size", max_grid_size, geometry.dim, 1)
-        Communicator().check_memory(
-            f"a grid of {sum(level.size for level in regions):,} cells with "
-            f"max_grid_size={max_grid_size}",
-            memory.grid_bytes(regions, longest, comm.size),
-        )
+        cells = sum(level.size for level in regions)
+        what = f"a grid of {cells:,} cells with max_grid_size={max_grid_size}"
+        Communicator().check_memory(what, memory.grid_bytes(regions, longest, comm.size))
         boxes = [
             level.max_size(max_grid_size, block)
             for level, block in zip(regions, [1, *ratios], strict=True)

@@ -52,9 +52,8 @@ class Refinement(Link):
     @cached_property
     def to_coarse_cells(self) -> Link:
         """To a grid of the level's own boxes and ranks, with the cells of the level under it."""
-        return Link(
-            self.fine, halved(self.between[-1].coarse if self.between else self.fine).coarse
-        )
+        coarsest = self.between[-1].coarse if self.between else self.fine
+        return Link(self.fine, halved(coarsest).coarse)
 
     def reflux(self, fine: Floats, coarse: Floats | None = None) -> None:
         """Have the coarse residual see the fine fluxes, in place of those of `coarse`."""
@@ -87,10 +86,9 @@ class CompositeOperator:
         for n, ratio in reversed(list(enumerate((1, *grid.ratios)))):
             if self.levels:
                 above = betweens[0][-1].coarse if betweens[0] else self.levels[0]
-                if isinstance(above.coefficients, Fields) and isinstance(
-                    under := coefficients[n], Fields
-                ):
-                    above.coefficients.average_into(above.geometry, under, geometries[n])
+                over, under = above.coefficients, coefficients[n]
+                if isinstance(over, Fields) and isinstance(under, Fields):
+                    over.average_into(above.geometry, under, geometries[n])
             self.levels.insert(0, Grid(cells[n], geometries[n], coefficients[n], sides, ratio))
             self.levels[0].walls.take_data()
             betweens.insert(0, [halved(self.levels[0])] if ratio == 4 else [])

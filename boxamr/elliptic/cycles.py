@@ -89,9 +89,8 @@ class Cycles:
         for link in links[:1]:
             link.average(link.coarse.residual, grid.remainder(known))
             # Two visits to a grid that is halved along only one axis would double the work.
-            is_worth_it = (
-                3 * _TINY < 3 * link.coarse.geometry.domain.size < grid.geometry.domain.size
-            )
+            cells = link.coarse.geometry.domain.size
+            is_worth_it = cells > _TINY and 3 * cells < grid.geometry.domain.size
             for visit in range(visits if is_worth_it else 1):
                 self._cycle(link.coarse, links[1:], from_zero=not visit, visits=visits)
             link.interpolate(grid.correction, link.coarse.correction)

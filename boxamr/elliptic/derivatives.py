@@ -20,10 +20,8 @@ def fluxes(
     operator.complete(u)
     found = [faces_like(level.cells) for level in operator.levels]
     for n, level in reversed(list(enumerate(operator.levels))):
-        stencil, boxes = (
-            stencils[n] if stencils else level.stencil,
-            np.arange(len(level.layout.local)),
-        )
+        stencil = stencils[n] if stencils else level.stencil
+        boxes = np.arange(len(level.layout.local))
         for axis, (faces, width) in enumerate(zip(found[n], level.geometry.dx, strict=True)):
             stencil.fluxes(axis, width, faces.layout.valid_regions, boxes, faces.buffer, u[n])
             if n + 1 < len(found):
@@ -42,8 +40,7 @@ def gradient(operator: CompositeOperator, u: Sequence[Floats]) -> list[MultiFab]
         mean = level.cells.like(1, 0)
         for axis, faces in enumerate(slopes):
             rules = [faces_of_cell if nodal else same_point for nodal in faces.nodal]
-            Pull(mean.layout, faces.layout, rules, bounds.NOT_PERIODIC).run(
-                mean.buffer, faces.buffer
-            )
+            pull = Pull(mean.layout, faces.layout, rules, bounds.NOT_PERIODIC)
+            pull.run(mean.buffer, faces.buffer)
             found[-1].copy_from(mean, component=axis)
     return found

@@ -49,11 +49,8 @@ class Grid:
         self.interface = Interface(self.layout, geometry, ratio)
         self._exchange = ghost_plan(self.layout, geometry.period)
         self.residual = cells.buffer
-        self.correction, self.scratch = self.new_buffer(), self.new_buffer()
+        self.correction, self.scratch = np.zeros(self.layout.points), np.zeros(self.layout.points)
         self.weights = self._relaxation_weights()
-
-    def new_buffer(self) -> Floats:
-        return np.zeros(self.layout.points)
 
     def fill_ghosts(self, u: Floats, known: Known = NOTHING) -> None:
         finish = self._exchange.start(u, u, 1)
@@ -77,7 +74,7 @@ class Grid:
         return self.scratch
 
     def _relaxation_weights(self) -> Floats:
-        shares, weights = self.correction, self.new_buffer()
+        shares, weights = self.correction, np.zeros(self.layout.points)
         self.walls.mark_shares(shares)
         self.interface.mark_shares(shares)
         mark_own_images(self.layout, self.geometry, shares)

@@ -87,10 +87,8 @@ def averaging(coarse: MultiFab, outer: Geometry, fine: MultiFab, inner: Geometry
 
     Either the fine boxes are made of whole coarse cells, or they fill the domain.
     """
-    axes = [Axis(outer, inner, axis) for axis in range(fine.dim)]
-    rules = [
-        a.between_faces if nodal else a.mean for a, nodal in zip(axes, fine.nodal, strict=True)
-    ]
+    axes = zip((Axis(outer, inner, axis) for axis in range(fine.dim)), fine.nodal, strict=True)
+    rules = [axis.between_faces if nodal else axis.mean for axis, nodal in axes]
     corners = whole_cells_under(fine.boxes.bounds, inner, outer)
     if corners is None:
         return Pull(coarse.layout, fine.layout, rules, inner.period)

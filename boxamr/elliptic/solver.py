@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -48,12 +47,12 @@ class EllipticSolver:
         operator = operator or EllipticOperator()
         checks.instance("grid", grid, CompositeGrid)
         checks.instance("operator", operator, EllipticOperator)
-        grid.comm.check_memory(
-            f"a solver for {grid.cells:,} cells", memory.solver_bytes(grid.boxes, grid.mappings)
-        )
+        needed = memory.solver_bytes(grid.boxes, grid.mappings)
+        grid.comm.check_memory(f"a solver for {grid.cells:,} cells", needed)
         self._grid, self._operator = grid, CompositeOperator(grid, operator)
         self._u, self._rhs = ([level.cells.like() for level in self._operator.levels] for _ in "uf")
         self._quadrature = Quadrature(self._u, grid.geometries)
+        self._volume = grid.geometries[0].cell_volume * grid.geometries[0].domain.size
         self._residuals = [level.residual for level in self._operator.levels]
         self._corrections = [level.correction for level in self._operator.levels]
         self._removed_mean = 0.0
@@ -105,12 +104,9 @@ class EllipticSolver:
         norm = self._update_residual()
         size = self._quadrature.integral(self._residuals, power=1) if self.is_singular else 0.0
         # What remains of a constant right-hand side is round-off, which sets no scale.
-        monitor = Monitor(
-            math.hypot(norm, self._removed_mean * self._volume**0.5), rtol, atol, max_iterations
-        )
-        if monitor.has_scale and any(
-            isinstance(t, MultiFab) and t.norm(math.inf) != 0 for t in targets
-        ):
+        scale = math.hypot(norm, self._removed_mean * self._volume**0.5)
+        monitor = Monitor(scale, rtol, atol, max_iterations)
+        if scale > 0 and any(isinstance(t, MultiFab) and t.norm(math.inf) != 0 for t in targets):
             self._load("the guess in solution", solution, self._u)
             norm = self._update_residual()
         while not monitor.accepts(norm):
@@ -158,16 +154,8 @@ class EllipticSolver:
         return copy
 
     def _load(self, name: str, values: Values, into: Sequence[MultiFab]) -> list[Floats]:
-        given = per_level(name, values, len(into))
-        return [
-            sample(name, *own).buffer
-            for own in zip(given, self._grid.geometries, into, strict=True)
-        ]
-
-    @cached_property
-    def _volume(self) -> float:
-        base = self._grid.geometries[0]
-        return base.cell_volume * base.domain.size
+        levels = zip(per_level(name, values, len(into)), self._grid.geometries, into, strict=True)
+        return [sample(name, *level).buffer for level in levels]
 
     def _remove_mean(self, buffers: Sequence[Floats]) -> float:
         mean = self._quadrature.integral(buffers) / self._volume
@@ -183,9 +171,8 @@ class EllipticSolver:
 
     def _improve(self, method: str, cycles: Cycles, monitor: Monitor) -> None:
         if method == "bpx":
-            self._accelerate(
-                gmres if self._operator.has_flow else conjugate_gradients, cycles.bpx, monitor
-            )
+            krylov = gmres if self._operator.has_flow else conjugate_gradients
+            self._accelerate(krylov, cycles.bpx, monitor)
         elif method == "gmres":
             self._accelerate(gmres, cycles.fac, monitor)
         elif method == "afac":

@@ -23,12 +23,10 @@ class BoxArray:
         for box in listed:
             checks.instance("each box", box, Box)
         dims = {box.dim for box in listed} | ({dim} if dim else set())
-        if len(dims) != 1:
-            raise ValueError(
-                f"the boxes must have one dimension, not {sorted(dims)}"
-                if dims
-                else "an empty BoxArray needs its dimension: BoxArray([], dim=2)"
-            )
+        if not dims:
+            raise ValueError("an empty BoxArray needs its dimension: BoxArray([], dim=2)")
+        if len(dims) > 1:
+            raise ValueError(f"the boxes must have one dimension, not {sorted(dims)}")
         self._adopt(bounds.of_boxes(listed), dims.pop())
 
     @classmethod
@@ -91,9 +89,8 @@ class BoxArray:
     def refine(self, ratio: PerAxis) -> "BoxArray":
         """New boxes of the fine cells in these."""
         self.bounding_box.refine(ratio)  # refuses indices that would overflow
-        return self.from_bounds(
-            bounds.refine(self._bounds, self._factors("ratio", ratio)), self.dim
-        )
+        fine = bounds.refine(self._bounds, self._factors("ratio", ratio))
+        return self.from_bounds(fine, self.dim)
 
     def coarsen(self, ratio: PerAxis) -> "BoxArray":
         """New boxes of the coarse cells that these touch."""

@@ -124,11 +124,9 @@ class Geometry:
     def edges(self, box: Box | None = None) -> tuple[Floats, ...]:
         """The positions of the cells' faces along each axis."""
         box = self.domain if box is None else box
+        axes = zip(self.lo, box.lo, box.hi, self.domain.lo, self.dx, strict=True)
         return tuple(
-            lo + (np.arange(first, last + 2) - origin) * dx
-            for lo, first, last, origin, dx in zip(
-                self.lo, box.lo, box.hi, self.domain.lo, self.dx, strict=True
-            )
+            lo + (np.arange(first, last + 2) - origin) * dx for lo, first, last, origin, dx in axes
         )
 
     def face_positions(self, box: Box, axis: int) -> Floats:

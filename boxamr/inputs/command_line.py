@@ -28,9 +28,8 @@ def _definitions(words: Sequence[str]) -> Iterator[list[str]]:
     """The words in groups, each from a key up to the next."""
     group: list[str] = []
     for word, following in zip(words, [*words[1:], ""], strict=False):
-        is_in_quotes = len(re.findall('["“”„]', "".join(group))) % 2 and re.search(
-            '=\\s*["“”„]', " ".join(group)
-        )
+        so_far = " ".join(group)
+        is_in_quotes = len(re.findall('["“”„]', so_far)) % 2 and re.search('=\\s*["“”„]', so_far)
         if group and _START.match(word + following[:1]) and not is_in_quotes:
             yield group
             group = []

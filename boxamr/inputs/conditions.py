@@ -85,9 +85,8 @@ def _holds(test: str, dim: int) -> bool:
     try:
         value = evaluate(text.replace("&&", " and ").replace("||", " or "), look_up, integers=True)
     except ValueError:
-        raise ValueError(
-            f"expected a test such as {_MACROS[0]} == 2, not {shortened(test)}"
-        ) from None
+        example = f"{_MACROS[0]} == 2"
+        raise ValueError(f"expected a test such as {example}, not {shortened(test)}") from None
     if unknown:
         raise ValueError(f"{unknown[0]} is not known here: a test can only use {_MACROS[0]}")
     return bool(value)

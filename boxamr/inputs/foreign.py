@@ -23,11 +23,7 @@ _AMR_KEYS = """
     refine_whole_domain_dir
 """
 _OTHER_KEYS = "strt_time geometry.spherical_origin_fix"
-_KEYS = frozenset([*(f"amr.{name}" for name in _AMR_KEYS.split()), *_OTHER_KEYS.split()])
-
-
-def is_amrex_key(name: str) -> bool:
-    return name in _KEYS
+AMREX_KEYS = frozenset([*(f"amr.{name}" for name in _AMR_KEYS.split()), *_OTHER_KEYS.split()])
 
 
 def check_supported(entry: Entry) -> None:

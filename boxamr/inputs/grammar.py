@@ -205,9 +205,8 @@ class _Text:
         values = tuple(token.text for token in tokens if token.kind != "comma")
         check_legible(values if self._numbered else (), origin)
         spelling = "".join(" " * (not token.is_joined) + token.text for token in tokens).strip()
-        is_one_word = all(token.is_joined for token in tokens[1:]) and all(
-            token.kind != "quoted" for token in tokens
-        )
+        has_quotes = any(token.kind == "quoted" for token in tokens)
+        is_one_word = all(token.is_joined for token in tokens[1:]) and not has_quotes
         return Entry(
             name,
             values,

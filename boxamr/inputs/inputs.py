@@ -89,13 +89,9 @@ class Inputs:
             return fitting[0]
         if not cells:
             return min(DIMENSIONS)  # resolving reports the missing key, with any misspelling
-        raise InputError(
-            located(
-                cells[max(cells)].origin,
-                "amr.n_cell does not tell the dimension: give it 1, 2 or 3 values, or set "
-                "geometry.dims",
-            )
-        )
+        advice = "give it 1, 2 or 3 values, or set geometry.dims"
+        message = f"amr.n_cell does not tell the dimension: {advice}"
+        raise InputError(located(cells[max(cells)].origin, message))
 
     def resolve(self, keys: Iterable[Key], dim: int | None = None) -> Settings:
         """Check the inputs against declared keys. One InputError lists all mistakes."""

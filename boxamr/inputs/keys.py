@@ -77,7 +77,8 @@ def converted(key: Key, value: object, evaluate: Callable[[str, bool], Number]) 
         return truth(value, evaluate)
     number = evaluate(value, key.kind is int) if isinstance(value, str) else value
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
-        raise ValueError(f"expected {_with_article(key.kind)}, not {shortened(value)}")
+        wanted = "an integer" if key.kind is int else "a number"
+        raise ValueError(f"expected {wanted}, not {shortened(value)}")
     if abs(cast(float, number)) >= (2**63 if key.kind is int else 2**1024) and number != math.inf:
         raise ValueError(f"{shortened(value)} is too large")
     if not math.isfinite(number) and (key.finite or math.isnan(number)):
@@ -121,16 +122,11 @@ def _path(value: PathLike) -> str:
     return with_home(value)
 
 
-def _with_article(kind: type) -> str:
-    return f"{'an' if kind is int else 'a'} {_KINDS[kind]}"
-
-
 def truth(value: object, evaluate: Callable[[str, bool], Number]) -> bool:
     try:
         if isinstance(value, str):
-            return (
-                _TRUTH[value.lower()] if value.lower() in _TRUTH else bool(evaluate(value, False))
-            )
+            word = value.lower()
+            return _TRUTH[word] if word in _TRUTH else bool(evaluate(value, False))
         if isinstance(value, numbers.Real | np.bool_):
             return bool(value)
     except ValueError:

@@ -13,7 +13,7 @@ from boxamr.errors import InputError
 from boxamr.inputs.castro import GasPhysics
 from boxamr.inputs.entry import Entry, check_commas, listed_values
 from boxamr.inputs.expressions import Number, evaluate
-from boxamr.inputs.foreign import check_supported, has_foreign_prefix, is_amrex_key
+from boxamr.inputs.foreign import AMREX_KEYS, check_supported, has_foreign_prefix
 from boxamr.inputs.keys import REQUIRED, Key, as_words, converted, truth
 from boxamr.inputs.settings import Settings, located
 from boxamr.inputs.text import DEEPEST_NESTING, shortened
@@ -201,7 +201,7 @@ class Resolution:
                 return
             name = entry.name
             # In another code's name space, only a slip of one letter counts as a misspelling.
-            if is_amrex_key(name) or (
+            if name in AMREX_KEYS or (
                 has_foreign_prefix(name) and not any(_one_slip(name, k) for k in self._known(name))
             ):
                 ignored.append(name)

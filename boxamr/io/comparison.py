@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boxamr.io.coordinates import system_name
+from boxamr.io.coordinates import system_of
 from boxamr.io.dataset import Dataset
 from boxamr.io.opening import DatasetSource, as_dataset
 
@@ -55,7 +55,7 @@ def compare(a: DatasetSource, b: DatasetSource, fields: Sequence[str] = ()) -> C
         mismatches.append(f"the times differ: {a.time!r} and {b.time!r}")
     if a.finest_level != b.finest_level:
         mismatches.append(f"the finest levels differ: {a.finest_level} and {b.finest_level}")
-    if len(systems := dict.fromkeys(system_name(x.geometry()) for x in (a, b))) > 1:
+    if len(systems := dict.fromkeys(system_of(x.geometry()).name for x in (a, b))) > 1:
         mismatches.append(f"the coordinates differ: {' and '.join(systems)}")
     differences = []
     for level in range(min(a.finest_level, b.finest_level) + 1):

@@ -1,22 +1,26 @@
 """The coordinates of plotfiles, of which `Geometry` has only Cartesian ones and 2D r-z."""
 
 from collections.abc import Sequence
-from typing import ClassVar, NoReturn
+from typing import ClassVar, NamedTuple, NoReturn
 
 from boxamr._kernels import Floats, Ints
 from boxamr.errors import FileError
 from boxamr.index import Box, Geometry
 
 
+class System(NamedTuple):
+    code: int  # as in a plotfile's Header
+    name: str
+    axes: Sequence[str]
+
+
 class Curvilinear(Geometry):
     """It places cells in their coordinates, and refuses whatever needs their true shape."""
 
-    code: ClassVar[int] = -1  # as in a plotfile's Header
-    system: ClassVar[str] = "unknown"
-    axes: ClassVar[Sequence[str]] = ("axis 0", "axis 1", "axis 2")
+    system: ClassVar[System] = System(-1, "unknown", ("axis 0", "axis 1", "axis 2"))
 
     def refuse(self, what: str) -> NoReturn:
-        raise FileError(f"{what} is not supported in {self.dim}D {self.system} coordinates")
+        raise FileError(f"{what} is not supported in {self.dim}D {self.system.name} coordinates")
 
     @property
     def cell_volume(self) -> float:
@@ -27,17 +31,17 @@ class Curvilinear(Geometry):
 
 
 class Cylindrical(Curvilinear):
-    code, system, axes = 1, "cylindrical", ("r", "z", "theta")
+    system = System(1, "cylindrical", ("r", "z", "theta"))
 
 
 class Spherical(Curvilinear):
-    code, system, axes = 2, "spherical", ("r", "theta", "phi")
+    system = System(2, "spherical", ("r", "theta", "phi"))
 
 
 class Mapped(Curvilinear):
     """The nodes have been moved, for instance to follow a terrain."""
 
-    system = "mapped"
+    system = Curvilinear.system._replace(name="mapped")
 
 
 def geometry_in(
@@ -49,17 +53,7 @@ def geometry_in(
     return kinds.get(code, Curvilinear)(domain, lo, hi, periodic)
 
 
-def system_code(geometry: Geometry) -> int:
-    return geometry.code if isinstance(geometry, Curvilinear) else int(geometry.axisymmetric)
-
-
-def system_name(geometry: Geometry) -> str:
+def system_of(geometry: Geometry) -> System:
     if isinstance(geometry, Curvilinear):
         return geometry.system
-    return "r-z" if geometry.axisymmetric else "Cartesian"
-
-
-def axis_names(geometry: Geometry) -> Sequence[str]:
-    if isinstance(geometry, Curvilinear):
-        return geometry.axes
-    return "rz" if geometry.axisymmetric else "xyz"
+    return System(1, "r-z", "rz") if geometry.axisymmetric else System(0, "Cartesian", "xyz")

@@ -12,7 +12,12 @@ from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr.data import MultiFab
 from boxamr.index import Box, BoxArray, Geometry
-from boxamr.io.coordinates import axis_names, system_name
+from boxamr.io.coordinates import system_of
+
+
+def describe_level(level: int, boxes: BoxArray, domain: Box) -> str:
+    share = f"{boxes.size / domain.size:.1%} of {' x '.join(map(str, domain.shape))}"
+    return f"level {level}: {len(boxes)} boxes, {boxes.size:,} cells, {share}"
 
 
 class Dataset(ABC):
@@ -113,18 +118,15 @@ class Dataset(ABC):
     def describe(self) -> str:
         """A page about the domain, the levels and the fields."""
         base = self.geometry()
-        axes = axis_names(base)
+        _, system, axes = system_of(base)
         lines = [f"{self.name}: {self.dim}D, step {self.steps[0]}, time {self.time:.9g}"]
-        if system_name(base) != "Cartesian":
-            lines[0] += f", {system_name(base)} coordinates"
+        if system != "Cartesian":
+            lines[0] += f", {system} coordinates"
         for axis, lo, hi, periodic in zip(axes, base.lo, base.hi, base.periodic, strict=False):
             lines.append(f"  {axis} from {lo:.9g} to {hi:.9g}{', periodic' * periodic}")
         for level in range(self.finest_level + 1):
-            boxes, domain = self.boxes(level), self.geometry(level).domain
-            lines.append(
-                f"  level {level}: {len(boxes)} boxes, {boxes.size:,} cells, "
-                f"{boxes.size / domain.size:.1%} of {' x '.join(map(str, domain.shape))}"
-            )
+            cover = describe_level(level, self.boxes(level), self.geometry(level).domain)
+            lines.append(f"  {cover}")
         return "\n".join([*lines, f"  fields: {', '.join(self.fields)}"])
 
     def _level(self, level: int) -> int:

@@ -80,11 +80,7 @@ class Staging:
             self._turn = None
 
     def on_root(self, action: Callable[[], T]) -> T:
-        def explained() -> T:
-            with explaining(f"write {self.path}"):
-                return action()
-
-        return self._comm.on_root(explained, FileError)
+        return self._comm.on_root(explaining(f"write {self.path}")(action), FileError)
 
     def in_turns(self, n_files: int, write: Callable[[int], None]) -> None:
         """Call write(file number) on every rank. Ranks that share a file go one after another."""

@@ -6,7 +6,6 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from types import TracebackType
 
 from boxamr.errors import BoxamrError
@@ -16,35 +15,28 @@ _HEAD_START_SECONDS = 2.0
 _DELIVERY_SECONDS = 0.2
 
 
-@dataclass
-class _AbortHook:
-    rank: int
-    abort: Callable[[int], object]
+def abort_on_uncaught_exception(rank: int, abort: Callable[[int], object]) -> None:
+    """Make an uncaught exception print itself and then call `abort` with an exit status."""
 
-    def __call__(
-        self, kind: type[BaseException], error: BaseException, trace: TracebackType | None
-    ) -> None:
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         try:
             with suppress(OSError, ValueError, AttributeError):  # closed, full or absent
                 sys.stdout.flush()
             # Low ranks go first and end the job, so an error that all ranks share shows once.
-            if self.rank:
-                time.sleep(_HEAD_START_SECONDS + math.log2(self.rank) / 2)
+            if rank:
+                time.sleep(_HEAD_START_SECONDS + math.log2(rank) / 2)
             if isinstance(error, BoxamrError):
                 report = f"error: {error}\n"
             else:
-                report = f"Rank {self.rank} failed:\n{''.join(traceback.format_exception(error))}"
+                report = f"Rank {rank} failed:\n{''.join(traceback.format_exception(error))}"
             sys.stderr.write(report)
             sys.stderr.flush()
             # The launcher drops output that it has not forwarded when the job is aborted.
             time.sleep(_DELIVERY_SECONDS)
         finally:
-            self.abort(1)
+            abort(1)
 
-
-def abort_on_uncaught_exception(rank: int, abort: Callable[[int], object]) -> None:
-    """Make an uncaught exception print itself and then call `abort` with an exit status."""
-    sys.excepthook = _AbortHook(rank, abort)
+    sys.excepthook = hook
 
 
 @contextmanager

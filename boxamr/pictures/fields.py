@@ -12,7 +12,7 @@ import numpy as np
 from boxamr._kernels import Floats
 from boxamr.errors import explaining
 from boxamr.index import Box
-from boxamr.io.coordinates import Curvilinear, axis_names
+from boxamr.io.coordinates import Curvilinear, system_of
 from boxamr.io.dataset import Dataset
 from boxamr.io.opening import DatasetSource, as_dataset
 from boxamr.paths import PathLike, with_home
@@ -77,27 +77,19 @@ def animate(
         raise ValueError("an animation needs a dataset, and a positive number of frames per second")
     if Path(output).suffix.lower() not in (".gif", ".webp", ".png"):
         raise ValueError(f"an animation is a .gif, .webp or .png file, which {output} is not")
-    scales = {
-        field: _range(
-            np.ravel([_range(_values(style, data, field)[1], style) for data in series]), style
-        )
-        for field in _listed(series[0], fields)
-    }
-    figures = (_figure(data, fields, style, scales) for data in series)
+    scales = {}
+    for field in _listed(series[0], fields):
+        ranges = [_range(_values(style, data, field)[1], style) for data in series]
+        scales[field] = _range(np.ravel(ranges), style)
     pictures = [io.BytesIO() for _ in series]
-    for figure, picture in zip(figures, pictures, strict=True):
-        figure.savefig(picture, format="png", dpi=100)
+    for data, picture in zip(series, pictures, strict=True):
+        _figure(data, fields, style, scales).savefig(picture, format="png", dpi=100)
     from PIL import Image  # which comes with matplotlib
 
     first, *rest = (Image.open(picture).convert("RGB") for picture in pictures)
+    duration = 1000 / frames_per_second
     with explaining(f"write {output}"):
-        first.save(
-            with_home(output),
-            save_all=True,
-            append_images=rest,
-            duration=1000 / frames_per_second,
-            loop=0,
-        )
+        first.save(with_home(output), save_all=True, append_images=rest, duration=duration, loop=0)
 
 
 def _region(view: View, data: Dataset, level: int) -> Box:
@@ -180,11 +172,8 @@ def draw(axes: "Axes", data: Dataset, field: str, view: View) -> None:
     when = f"time {data.time:.4g}" if data.steps else ""
     if data.dim == 1:
         axes.plot(*data.geometry(level).centers(), values, label=label, linewidth=1.2)
-        axes.set(
-            xlabel=axis_names(data.geometry())[0],
-            title=when,
-            yscale="log" if view.log else "linear",
-        )
+        scale = "log" if view.log else "linear"
+        axes.set(xlabel=system_of(data.geometry()).axes[0], title=when, yscale=scale)
         if view.limits and view.limits[0] < view.limits[1]:
             axes.set_ylim(view.limits)
         label_lines(axes)
@@ -215,7 +204,7 @@ def _draw_image(axes: "Axes", data: Dataset, values: Floats, view: View) -> None
         aspect="auto" if is_sliver or isinstance(base, Curvilinear) else "equal",
     )
     axes.figure.colorbar(image, cax=axes.inset_axes((1.02, 0, 0.025, 1)))
-    names = axis_names(base)
+    names = system_of(base).axes
     axes.set(xlabel=names[a], ylabel=names[b])
 
 

@@ -100,19 +100,15 @@ class Claims:
         except OSError as error:
             if not self._has_warned:
                 self._has_warned = True
-                warnings.warn(
-                    f"cannot lock files in {claim.directory} ({error.strerror}), so a second run "
-                    "on the same outputs would not be refused",
-                    FileWarning,
-                    stacklevel=1,
-                )
+                cause = f"cannot lock files in {claim.directory} ({error.strerror})"
+                message = f"{cause}, so a second run on the same outputs would not be refused"
+                warnings.warn(message, FileWarning, stacklevel=1)
             return None
 
     def take_existing(self, claims: Sequence[Claim]) -> None:
         """As `take`, but creates no directory: where there is none, there is no other run."""
-        self.take(
-            self._comm.on_root(lambda: [c for c in claims if os.access(c.directory, os.W_OK)])
-        )
+        found = self._comm.on_root(lambda: [c for c in claims if os.access(c.directory, os.W_OK)])
+        self.take(found)
 
     def release(self) -> None:
         self._locks.clear()

@@ -21,12 +21,10 @@ def integral(levels: Sequence[LevelRecord], field: str) -> float:
     found = []
     for level in levels:
         geometry = level.geometry
-        is_stored = field in level.fields.state_of and not geometry.axisymmetric
-        values = (
-            level.data[level.fields.state_of[field]].new
-            if is_stored
-            else level.physics.derive(field)
-        )
+        if field in level.fields.state_of and not geometry.axisymmetric:
+            values = level.data[level.fields.state_of[field]].new
+        else:
+            values = level.physics.derive(field)
         if geometry.axisymmetric:
             radial_indices = bounds.points(level.boxes.bounds[values.layout.local])[:, 0]
             values.buffer[:] *= geometry.volumes(radial_indices) / geometry.cell_volume
@@ -39,27 +37,23 @@ def sample(
     levels: Sequence[LevelRecord], fields: Sequence[str], points: Sequence[Sequence[float]]
 ) -> Floats:
     """values[point, field] of the finest cells that hold the points."""
-    base = levels[0]
+    base = levels[0].geometry
     positions = np.array(points, dtype=np.float64)
-    if not positions.ndim or positions.size != len(positions) * base.geometry.dim:
-        example = tuple(
-            (a + b) / 2 for a, b in zip(base.geometry.lo, base.geometry.hi, strict=True)
-        )
+    if not positions.ndim or positions.size != len(positions) * base.dim:
+        example = tuple((a + b) / 2 for a, b in zip(base.lo, base.hi, strict=True))
         raise ValueError(
             f"points must be a list of points with {len(example)} coordinates each, even if there "
             f"is only one, such as [{example}]; not an array of shape {positions.shape}"
         )
-    positions = positions.reshape(len(positions), base.geometry.dim)
-    if not base.geometry.holds(positions):
-        raise ValueError(f"the points must lie between {base.geometry.lo} and {base.geometry.hi}")
+    positions = positions.reshape(len(positions), base.dim)
+    if not base.holds(positions):
+        raise ValueError(f"the points must lie between {base.lo} and {base.hi}")
     result, pending = np.full((len(points), len(fields)), math.nan), np.arange(len(points))
     for level in reversed(levels):
         geometry = level.geometry
         cells = np.zeros((len(pending), 3), dtype=np.int64)
         last = np.subtract(geometry.domain.shape, 1)
-        cells[:, : base.geometry.dim] = np.minimum(
-            (positions[pending] - geometry.lo) // geometry.dx, last
-        )
+        cells[:, : base.dim] = np.minimum((positions[pending] - geometry.lo) // geometry.dx, last)
         found = level.boxes.index.overlaps(bounds.of_points(cells))
         if len(found.box):
             values = level.physics.derive(fields)

@@ -33,9 +33,8 @@ class Diagnostics:
         self._probes = {key: inputs[key] for key in sorted(inputs.given) if key.startswith(_PROBE)}
         for key, point in self._probes.items():
             if not geometry.holds(point):
-                raise inputs.error(
-                    key, f"it lies outside the domain, {geometry.lo} to {geometry.hi}"
-                )
+                message = f"it lies outside the domain, {geometry.lo} to {geometry.hi}"
+                raise inputs.error(key, message)
         self._is_on = self._interval > 0 and bool(self._integrals or self._probes)
         probed = (f"{key.removeprefix(_PROBE)}_{f}" for key in self._probes for f in self._fields)
         integrated = (f"integral_{field}" for field in self._integrals)
@@ -88,9 +87,8 @@ def _heading(names: list[str]) -> bytes:
     # Some spreadsheets also part cells at semicolons and tabs.
     quotes_all = re.search(r"[;\t\r]", "".join(cells))
     row = io.StringIO()
-    csv.writer(row, "unix", quoting=csv.QUOTE_ALL if quotes_all else csv.QUOTE_MINIMAL).writerow(
-        cells
-    )
+    writer = csv.writer(row, "unix", quoting=csv.QUOTE_ALL if quotes_all else csv.QUOTE_MINIMAL)
+    writer.writerow(cells)
     return row.getvalue().encode(errors="backslashreplace")
 
 

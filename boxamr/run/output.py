@@ -163,9 +163,8 @@ class Output:
         dtype = self._inputs["amr.plot_precision"]
         formats = ["vtkhdf"] if path.suffix == ".vtkhdf" else self._inputs["amr.plot_format"]
         with self._timers("output"):
-            plot = self._snapshot(
-                [level.physics.derive(fields or self._fields) for level in self._levels]
-            )
+            values = [level.physics.derive(fields or self._fields) for level in self._levels]
+            plot = self._snapshot(values)
             written = path
             if "vtkhdf" in formats:
                 name = f"{str(path).removesuffix('.vtkhdf')}.vtkhdf"
@@ -174,15 +173,10 @@ class Output:
                 history = self._history() | record
                 if dtype == "float64":
                     history["checksums"] = [level_checksums(level) for level in self._levels]
+                n_files = self._file_count("amr.plot_nfiles")
+                side_files = {HISTORY_FILE: json_data.dumps(history)}
                 written = write_plotfile(
-                    path,
-                    plot.levels,
-                    plot.geometries,
-                    plot.time,
-                    plot.steps,
-                    dtype=dtype,
-                    n_files=self._file_count("amr.plot_nfiles"),
-                    side_files={HISTORY_FILE: json_data.dumps(history)},
+                    path, **vars(plot), dtype=dtype, n_files=n_files, side_files=side_files
                 )
             return written
 
@@ -207,13 +201,8 @@ class Output:
                 for name in self._levels[0].fields.states
             ]
             record = record | self._comm.on_root(lambda: self.pruner.record(path, is_automatic))
-            return write_checkpoint(
-                path,
-                states,
-                self._history() | record,
-                self._inputs.to_text(),
-                self._file_count("amr.checkpoint_nfiles"),
-            )
+            history, n_files = self._history() | record, self._file_count("amr.checkpoint_nfiles")
+            return write_checkpoint(path, states, history, self._inputs.to_text(), n_files)
 
     @property
     def _levels(self) -> Sequence[LevelRecord]:

@@ -101,11 +101,8 @@ class Pruner:
 def _was_due(checkpoint: Checkpoint) -> bool:
     """Whether its own inputs call for a checkpoint at its step."""
     settings, step, time = saved_settings(checkpoint), checkpoint.steps[0], checkpoint.time
-    schedule = Schedule(
-        int(settings["amr.check_int"]),
-        float(settings["amr.check_per"]),
-        settings["amr.checkpoint_files_output"] == "1",
-    )
+    interval, period = int(settings["amr.check_int"]), float(settings["amr.check_per"])
+    schedule = Schedule(interval, period, settings["amr.checkpoint_files_output"] == "1")
     is_end = step in (0, int(settings["max_step"])) or time == float(settings["stop_time"])
     dt = checkpoint.history["progress"]["dt"] or 0.0
     return schedule.is_due(step, time - dt, time) or (is_end and schedule.is_on)

@@ -155,11 +155,8 @@ def _check_compatible(saved: Saved, hierarchy: Hierarchy, count: int) -> None:
     ours, theirs = base.geometry, saved.geometry(0)
 
     def refuse(key: str, here: object, there: object) -> Exception:
-        return base.inputs.error(
-            key,
-            f"it is {as_words(here)} here and {as_words(there)} in {saved.path}, and cannot change "
-            "on a restart",
-        )
+        change = f"it is {as_words(here)} here and {as_words(there)} in {saved.path}"
+        return base.inputs.error(key, f"{change}, and cannot change on a restart")
 
     if any(theirs.domain.lo):
         raise FileError(f"cannot restart from {saved.path}: its domain does not start at index 0")
@@ -180,11 +177,8 @@ def _check_compatible(saved: Saved, hierarchy: Hierarchy, count: int) -> None:
     ratios = tuple(rules.ratio for rules in hierarchy.grids.rules[1:count])
     if ratios != saved.ratios[: count - 1]:
         raise refuse("amr.ref_ratio", ratios, saved.ratios)
-    missing, surplus = (
-        set(base.fields.state_of) - set(saved.fields),
-        set(saved.fields) - set(base.fields.state_of),
-    )
-    if missing or (surplus and isinstance(saved, Checkpoint)):
+    needed, found = set(base.fields.state_of), set(saved.fields)
+    if needed - found or (found - needed and isinstance(saved, Checkpoint)):
         raise base.inputs.error(
             "amr.restart",
             f"{saved.path} has the fields {', '.join(saved.fields)}, but the state of "

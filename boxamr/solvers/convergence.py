@@ -39,10 +39,6 @@ class Monitor:
         self.residuals: list[float] = []
 
     @property
-    def has_scale(self) -> bool:
-        return self._scale > 0
-
-    @property
     def target(self) -> float:
         """With no scale, as when the right-hand side is zero, the first residual serves."""
         return max(self._rtol * (self._scale or self.residuals[0]), self._atol)
@@ -76,11 +72,8 @@ class Monitor:
     def failure(self, advice: str) -> ConvergenceError:
         shown = [f"{norm:.2e}" for norm in self.residuals]
         history = ", ".join(shown if len(shown) <= 10 else [*shown[:4], "...", *shown[-5:]])
-        return ConvergenceError(
-            f"the residual did not fall to {self.target:.2e} in {len(shown) - 1} iterations "
-            f"({history}): {advice}",
-            self.residuals,
-        )
+        miss = f"the residual did not fall to {self.target:.2e} in {len(shown) - 1} iterations"
+        return ConvergenceError(f"{miss} ({history}): {advice}", self.residuals)
 
     @property
     def convergence(self) -> Convergence:

@@ -61,9 +61,8 @@ class _System:
     def precondition(self, residual: Floats) -> Floats:
         if self._precondition is None:
             return residual
-        return self._checked(
-            "the preconditioner's result", self._precondition(checks.read_only(residual))
-        )
+        result = self._precondition(checks.read_only(residual))
+        return self._checked("the preconditioner's result", result)
 
     def check_room(self, vectors: int, method: str) -> None:
         needed = vectors * self._solution.nbytes

@@ -88,12 +88,9 @@ def _arranged(forest: Forest, comm: Communicator) -> Layout:
     node_order = np.argsort(classes, kind="stable")
     numbers = np.empty_like(node_order)
     numbers[node_order] = np.arange(len(nodes))
-    forest = Forest(
-        nodes.take(node_order),
-        forest.leaves.renumbered(numbers, None),
-        forest.ancestors.renumbered(numbers, None),
-        forest.covered,
-    )
+    leaves = forest.leaves.renumbered(numbers, None)
+    ancestors = forest.ancestors.renumbered(numbers, None)
+    forest = Forest(nodes.take(node_order), leaves, ancestors, forest.covered)
     n_nodes = int(is_shown.sum())
     entries = weights.data, numbers[weights.indices], weights.indptr
     weights = sparse.csr_array(entries, shape=(len(hanging), n_nodes))

@@ -121,10 +121,8 @@ def write_pieces(path: PathLike, mesh: meshio.Mesh, comm: Communicator) -> None:
 def _repoint(old_index: Path | None, folder: str, old_pieces: Path | None) -> None:
     """An index that was set aside must name the pieces that were set aside with it."""
     if old_index and old_pieces:
-        content = old_index.read_bytes()
-        old_index.write_bytes(
-            content.replace(f'"{folder}/'.encode(), f'"{old_pieces.name}/'.encode())
-        )
+        before, after = (f'"{name}/'.encode() for name in (folder, old_pieces.name))
+        old_index.write_bytes(old_index.read_bytes().replace(before, after))
 
 
 def _index(arrays: dict[str, dict[str, Array]], sources: list[str]) -> ElementTree.ElementTree:

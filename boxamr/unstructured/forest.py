@@ -169,16 +169,12 @@ class Forest:
         nodes = Nodes.join([part.nodes for part in parts])
         node_index = KeyIndex(nodes.keys)
         ancestor_index = KeyIndex(np.concatenate([part.ancestors.ids for part in parts]))
-        numbers = list(
-            zip(
-                split_like(node_index.numbers, [part.nodes for part in parts]),
-                split_like(ancestor_index.numbers, [part.ancestors for part in parts]),
-                strict=True,
-            )
-        )
+        node_numbers = split_like(node_index.numbers, [part.nodes for part in parts])
+        ancestor_numbers = split_like(ancestor_index.numbers, [part.ancestors for part in parts])
 
         def joined(tables: list[Elements]) -> Elements:
-            return Elements.join([t.renumbered(*n) for t, n in zip(tables, numbers, strict=True)])
+            renumbered = map(Elements.renumbered, tables, node_numbers, ancestor_numbers)
+            return Elements.join(list(renumbered))
 
         return Forest(
             nodes.take(node_index.firsts),

@@ -42,11 +42,9 @@ def grid_mesh(
         raise ValueError(f"hi must exceed lo along every axis, but they are {hi} and {lo}")
     cells_in_all = math.prod(counts.tolist())
     per_cell = 8 * (math.factorial(dim) * simplex.size if element == simplex.name else cube.size)
-    Communicator().check_memory(
-        f"a mesh of {cells_in_all:,} cells",
-        16 * dim * math.prod((counts + 1).tolist())
-        + cells_in_all * (per_cell if where is None else 8 * dim),
-    )
+    for_points = 16 * dim * math.prod((counts + 1).tolist())
+    for_cells = cells_in_all * (per_cell if where is None else 8 * dim)
+    Communicator().check_memory(f"a mesh of {cells_in_all:,} cells", for_points + for_cells)
     indices = np.indices(counts + 1).reshape(dim, -1).T
     points = start + (end - start) * (indices / counts)
     strides = np.append(np.cumprod(counts[:0:-1] + 1)[::-1], 1)

@@ -44,11 +44,9 @@ class Contacts:
         finest, coarsest = self.largest_around(leaves.levels), self.largest_around(-leaves.levels)
         self.of_leaves = _reaching(leaves, nodes, finest, leaves.levels + 1)
         self.of_ancestors = _reaching(forest.ancestors, nodes, coarsest, -forest.ancestors.levels)
-        self._meeting = Meeting(
-            np.concatenate([self.of_leaves.keys, self.of_ancestors.keys]),
-            np.concatenate([self.of_leaves.homes, self.of_ancestors.homes]),
-            comm,
-        )
+        keys = np.concatenate([self.of_leaves.keys, self.of_ancestors.keys])
+        homes = np.concatenate([self.of_leaves.homes, self.of_ancestors.homes])
+        self._meeting = Meeting(keys, homes, comm)
 
     def largest_around(self, values: Ints) -> Ints:
         """For each node, the largest value of the leaves that have it as a corner."""
@@ -136,11 +134,8 @@ def hanging_on_edges(forest: Forest, edges: Ints, levels: Ints, comm: Communicat
     """The nodes that hang on the leaves' edges[n, end] that any rank names. Collective."""
     nodes, ancestors = forest.nodes, forest.ancestors
     sides = _sides(ancestors, nodes, forest.covered)
-    meeting = Meeting(
-        np.concatenate([nodes.joint_keys(edges, levels), sides.keys]),
-        np.concatenate([nodes.homes(edges), sides.homes]),
-        comm,
-    )
+    keys = np.concatenate([nodes.joint_keys(edges, levels), sides.keys])
+    meeting = Meeting(keys, np.concatenate([nodes.homes(edges), sides.homes]), comm)
     bits = _passed_down(ancestors, _matched(meeting, len(edges), sides, forest))
     centers = KeyIndex(_sides(ancestors, nodes, bits).keys).rows_in(nodes.keys)
     return centers[centers >= 0]

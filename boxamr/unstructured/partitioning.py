@@ -14,12 +14,12 @@ from boxamr._kernels import Array, Floats, Ints
 from boxamr.balance.strategies import cut_graph, cut_in_order
 from boxamr.index.curves import CURVES, deepest
 from boxamr.unstructured.flat_mesh import FlatMesh
+from boxamr.unstructured.forest import chunks
 from boxamr.unstructured.shapes import KINDS, SHAPES
 
 CLUSTERS_PER_RANK = 512
 NAMES = (*CURVES, "graph")
 Partitioner = Callable[[Floats, Floats, sparse.csr_array, int], ArrayLike]
-_CHUNK = 1 << 14  # points whose temporaries fit in the cache
 
 
 def new_owners(mesh: FlatMesh, weights: Floats, strategy: str | Partitioner) -> Ints:
@@ -85,8 +85,7 @@ def _places(mesh: FlatMesh, curve: str) -> Ints:
     # Far from full resolution is needed as a rule, and the cost grows with the depth.
     for trial in sorted({min(depth, bits // (base - 1)) for bits in (10, 16, 64)}):
         cells = ((points - lo) / extent * (base**trial - 1)).round().astype(np.int64)
-        chunks = np.split(cells, range(_CHUNK, len(cells), _CHUNK))
-        places = np.concatenate([place_of(chunk, trial) for chunk in chunks])
+        places = np.concatenate([place_of(cells[part], trial) for part in chunks(len(cells) or 1)])
         ordered = np.sort(places)
         crowd = max(1, mesh.n_global_nodes // (CLUSTERS_PER_RANK * comm.size))
         if not comm.any(bool((ordered[crowd:] == ordered[:-crowd]).any())):

@@ -98,9 +98,8 @@ class Refiner:
                     f"holds only {MAX_LEVEL} levels: mark only where mesh.levels < {MAX_LEVEL}"
                 )
         count = int(np.count_nonzero(own == 0) + 2**mesh.dim * np.count_nonzero(own > 0))
-        self.comm.check_memory(
-            f"adapting to {self.comm.sum(count):,} elements", _BYTES_TO_ADAPT * count
-        )
+        total = self.comm.sum(count)
+        self.comm.check_memory(f"adapting to {total:,} elements", _BYTES_TO_ADAPT * count)
         before = self._own_forest()
         forest = adapted(before, own.astype(np.int64), self._two_to_one, self.comm)
         has_changed = not np.array_equal(before.leaves.ids, forest.leaves.ids)
@@ -201,11 +200,8 @@ class Refiner:
                     f"rank 0 has {all_kinds[0]} and rank {rank} has {theirs}"
                 )
         at_nodes = {name: _padded(v, len(forest.nodes)) for name, v in at_nodes.items()}
-        return replace(
-            forest,
-            nodes=replace(forest.nodes, fields=at_nodes),
-            leaves=replace(forest.leaves.take(slice(mesh.n_owned_elements)), fields=at_leaves),
-        )
+        leaves = replace(forest.leaves.take(slice(mesh.n_owned_elements)), fields=at_leaves)
+        return replace(forest, nodes=replace(forest.nodes, fields=at_nodes), leaves=leaves)
 
     def _shared_forest(self) -> Forest:
         """As `_own_forest`, with the owners' values at the ghost nodes."""
@@ -231,10 +227,8 @@ class Refiner:
 def _fitting(source: meshio.Mesh) -> meshio.Mesh:
     dim = max((block.dim for block in source.cells), default=0)
     blocks = [block for block in source.cells if block.dim == dim]
-    Communicator().check_memory(
-        f"a first mesh of {sum(map(len, blocks)):,} elements",
-        sum(_BYTES_TO_IMPORT.get(block.type, 0) * len(block) for block in blocks),
-    )
+    needed = sum(_BYTES_TO_IMPORT.get(block.type, 0) * len(block) for block in blocks)
+    Communicator().check_memory(f"a first mesh of {sum(map(len, blocks)):,} elements", needed)
     return source
 
 
@@ -248,6 +242,5 @@ def _owned_fields(fields: dict[str, Array], mesh: FlatMesh, item: str) -> dict[s
 def _padded(values: Array, count: int) -> Array:
     if len(values) == count:
         return values
-    return np.concatenate(
-        [values, np.zeros_like(values, shape=(count - len(values), *values.shape[1:]))]
-    )
+    padding = np.zeros_like(values, shape=(count - len(values), *values.shape[1:]))
+    return np.concatenate([values, padding])

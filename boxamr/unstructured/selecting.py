@@ -26,9 +26,8 @@ def mark_largest(
         own = owned_sizes("errors", errors, mesh, "element")
         if not 0 < checks.finite("fraction", fraction) <= 1:
             raise ValueError(f"fraction must be above 0 and at most 1, not {fraction}")
-        own[
-            mesh.levels[: len(own)] >= min(checks.integer("max_level", max_level, 0), MAX_LEVEL)
-        ] = 0
+        finest = min(checks.integer("max_level", max_level, 0), MAX_LEVEL)
+        own[mesh.levels[: len(own)] >= finest] = 0
     marks = np.zeros(mesh.n_elements, dtype=np.int64)
     if largest := comm.max(own.max(initial=0)):
         ratios = np.maximum(own / largest, 10.0**-_DECADES)

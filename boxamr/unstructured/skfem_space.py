@@ -48,9 +48,8 @@ class SkfemSpace:
             kind = getattr(skfem, _MESHES[name])
             # At each point of the quadrature there is a gradient for each corner.
             _, weights = skfem.quadrature.get_quadrature(kind.elem.refdom, order)
-            Communicator().check_memory(
-                f"a basis on {len(elements):,} elements", 8 * mesh.dim * corners.size * len(weights)
-            )
+            needed = 8 * mesh.dim * corners.size * len(weights)
+            Communicator().check_memory(f"a basis on {len(elements):,} elements", needed)
             ours = SHAPES[KINDS[name]].corners.tolist()
             theirs = [ours.index(place) for place in kind.elem.doflocs.tolist()]
             is_used = np.zeros(mesh.n_nodes, dtype=bool)

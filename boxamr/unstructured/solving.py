@@ -47,7 +47,8 @@ def solve(
     comm, count = mesh.comm, mesh.n_nodes
     with comm.sharing_errors(TypeError, ValueError):
         stiffness, load, is_fixed = _checked(count, matrix, rhs, solution, fixed)
-    check_agreed("options", (solution.shape[1:], definite, rtol, atol, max_iterations), comm)
+    limits: dict[str, Any] = {"rtol": rtol, "atol": atol, "max_iterations": max_iterations}
+    check_agreed("options", (solution.shape[1:], definite, *limits.values()), comm)
     # The rows of the unknowns, and their diagonal block, are two more matrices.
     comm.check_memory(f"a solve on {mesh.n_global_elements:,} elements", 2 * stiffness.data.nbytes)
     components = solution.shape[1] if solution.ndim == 2 else 1
@@ -74,16 +75,8 @@ def solve(
         prepare = preconditioner or partial(_factorised, definite=definite)
         inverse = prepare(_narrowed(rows[:, unknowns])) if len(unknowns) else np.copy
     method = conjugate_gradients if definite else partial(gmres, restart=_RESTART)
-    convergence = method(
-        operator,
-        collect @ load - rows @ values,
-        guess,
-        precondition=inverse,
-        rtol=rtol,
-        atol=atol,
-        max_iterations=max_iterations,
-        comm=comm,
-    )
+    target = collect @ load - rows @ values
+    convergence = method(operator, target, guess, precondition=inverse, comm=comm, **limits)
     values[unknowns] = guess
     mesh.exchange(values.reshape(components, count).T)
     solution[...] = (spread @ values).reshape(solution.T.shape).T

@@ -97,9 +97,8 @@ def read_header(directory: Path) -> Header:
             is_known = any(known.startswith(version) for known in _KNOWN_FORMATS)
             if is_known or not re.fullmatch(r"[A-Za-z][ -~]{,79}", version):
                 raise
-            kinds = (
-                kind for start, kind in _OTHER_FILES.items() if version.lower().startswith(start)
-            )
+            name = version.lower()
+            kinds = (kind for start, kind in _OTHER_FILES.items() if name.startswith(start))
             raise UnsupportedError(next(kinds, f"the format {version!r}")) from None
 
 
@@ -178,9 +177,8 @@ def read_level_header(header: Header, level: int) -> LevelHeader:
         if version > 4:
             raise UnsupportedError(f"version {version} of a level's header")
         widths = list(map(int, next(lines).strip("()").split(",")))
-        ghosts = checks.integers_per_axis(
-            "ghosts", widths if widths[1:] else widths[0], domain.dim, 0
-        )
+        stated = widths if widths[1:] else widths[0]
+        ghosts = checks.integers_per_axis("ghosts", stated, domain.dim, 0)
         rest = "\n".join([*lines, ""])
         boxes = BoxArray(parse_boxes(rest), domain.dim)
         places = re.findall(r"FabOnDisk: (\S+) (\d+)\s", rest)

@@ -12,7 +12,7 @@ from boxamr import checks
 from boxamr._kernels import Floats
 from boxamr.data import MultiFab
 from boxamr.index import Box, Geometry
-from boxamr.io.coordinates import system_code
+from boxamr.io.coordinates import system_of
 from boxamr.io.snapshot import Snapshot, little_endian
 from boxamr.io.staging import Staging
 from boxamr.paths import PathLike
@@ -45,12 +45,9 @@ def write_plotfile(
 
     A level is spread over at most `n_files` files. `side_files` maps further names to texts.
     """
-    snapshot = Snapshot(
-        [levels] if isinstance(levels, MultiFab) else levels,
-        [geometries] if isinstance(geometries, Geometry) else geometries,
-        time,
-        steps,
-    )
+    levels = [levels] if isinstance(levels, MultiFab) else levels
+    geometries = [geometries] if isinstance(geometries, Geometry) else geometries
+    snapshot = Snapshot(levels, geometries, time, steps)
     code = little_endian(dtype)
     written: list[dict[int, _Written]] = []
 
@@ -122,12 +119,11 @@ def _header(snapshot: Snapshot) -> str:
         " ".join(_box(geometry.domain) for geometry in snapshot.geometries),
         " ".join(map(str, snapshot.step_counts)),
         *(_reals(geometry.dx) for geometry in snapshot.geometries),
-        system_code(base),
+        system_of(base).code,
         0,
     )
-    for level, (data, geometry) in enumerate(
-        zip(snapshot.levels, snapshot.geometries, strict=True)
-    ):
+    for level, data in enumerate(snapshot.levels):
+        geometry = snapshot.geometries[level]
         faces = data.boxes.bounds[:, :, : base.dim] + [[0], [1]] - geometry.domain.lo
         edges = np.array(geometry.lo) + faces * np.array(geometry.dx)
         text += _lines(

@@ -1,6 +1,5 @@
 """The box that a spacetree divides: its lattices, and the user's functions on them."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -8,6 +7,7 @@ from functools import reduce
 import numpy as np
 from numpy.typing import ArrayLike
 
+from boxamr import checks
 from boxamr._kernels import Array, Floats, Ints, Mask
 
 Function = Callable[..., ArrayLike]
@@ -60,8 +60,7 @@ def check_field(name: str, field: object) -> None:
         return
     if not isinstance(field, int | float | np.integer | np.floating):
         raise TypeError(f"{name} must be a number or a function of the coordinates, not {field!r}")
-    if not math.isfinite(field):
-        raise ValueError(f"{name} must be finite, not {field}")
+    checks.finite(name, field)
 
 
 def _per_point(name: str, result: ArrayLike, count: int) -> Array:

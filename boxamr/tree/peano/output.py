@@ -57,6 +57,5 @@ def plot_leaves(
         depth = int(leaves.levels.max(initial=0))
         places = peano(indices * cells_per_axis(depth - leaves.levels)[:, None], depth)
         line = polygons.mean(axis=1)[np.argsort(places)]
-    return plot_cells(
-        polygons, {name: known[name] for name in fields}, output, comm=comm, line=line
-    )
+    shown = {name: known[name] for name in fields}
+    return plot_cells(polygons, shown, output, comm=comm, line=line)

@@ -48,9 +48,8 @@ class Partition:
         starts, stops = self._stretches_around(indices, levels)
         is_touched = ((starts < self.stop) & (stops > self.start)).any(axis=0)
         is_earlier, is_later = starts.min(axis=0) < self.start, stops.max(axis=0) > self.stop
-        return np.where(
-            is_touched, SHARED * (is_earlier | is_later) + FOREIGN * is_earlier, FOREIGN
-        )
+        bits = SHARED * (is_earlier | is_later) + FOREIGN * is_earlier
+        return np.where(is_touched, bits, FOREIGN)
 
     def sharers(self, indices: Ints, levels: Ints) -> dict[int, Mask]:
         """For each other rank that has cells at some of the vertices: at which."""

@@ -39,8 +39,7 @@ def plot(
 ) -> RootFigure:
     corners = _corners(leaves)[:, :, [0, 1, 3, 2]]
     is_shown = (corners[2:, :, 0] == 2 ** (leaves.finest_level - 1)).all(axis=0)
-    points = positions(
-        leaves.root, corners[:, is_shown].reshape(leaves.dim, -1), leaves.finest_level
-    )
+    indices = corners[:, is_shown].reshape(leaves.dim, -1)
+    points = positions(leaves.root, indices, leaves.finest_level)
     shown = {name: values[is_shown] for name, values in fields.items()}
     return plot_cells(points[:2].T.reshape(-1, 4, 2), shown, output, comm=leaves.comm, line=line)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -92,15 +93,15 @@ class TreePoisson:
         solvable is taken from `rhs`, with a SolverWarning if it exceeds 0.1% of the sources.
         """
         tree = self._tree
+        limits: dict[str, Any] = {"rtol": rtol, "atol": atol, "max_iterations": max_iterations}
         self._check_memory()
         with tree.comm.sharing_errors(*MISTAKES):
             u = self._first_guess(solution)
             if method not in ("bpx", "cg"):
                 raise ValueError(f"unknown method {method!r}: choose from bpx, cg")
-            Monitor(1, rtol, atol, max_iterations)
+            Monitor(1, **limits)
         name = solution if isinstance(solution, str) else None
-        options = (name, rtol, atol, max_iterations, method)
-        check_agreed("solution and options", options, tree.comm)
+        check_agreed("solution and options", (name, *limits.values(), method), tree.comm)
         sources = leaf_numbers(tree, "rhs", rhs, finite=True) * tree.volumes
         target = self._boundary_inflows()
         is_singular = not self._laplacian.is_dirichlet.any()
@@ -109,15 +110,10 @@ class TreePoisson:
         else:
             target += sources
         del sources
+        operator = partial(self._laplacian.apply, result=np.empty_like(u))
+        bpx = self._bpx if method == "bpx" else None
         convergence = conjugate_gradients(
-            partial(self._laplacian.apply, result=np.empty_like(u)),
-            target,
-            u,
-            precondition=self._bpx if method == "bpx" else None,
-            rtol=rtol,
-            atol=atol,
-            max_iterations=max_iterations,
-            comm=tree.comm,
+            operator, target, u, precondition=bpx, comm=tree.comm, **limits
         )
         if is_singular:
             u -= tree.integral(u) / self._root.cell_volume

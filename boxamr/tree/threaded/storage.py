@@ -38,9 +38,8 @@ def save(path: PathLike, leaves: Leaves, fields: Mapping[str, Floats]) -> Path:
         with extending(staging.temporary / DATA) as file:
             if comm.rank == 0:
                 file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-                file.attrs.update(
-                    lo=root.lo, hi=root.hi, periodic=np.array(root.periodic, np.int64)
-                )
+                periodic = np.array(root.periodic, np.int64)
+                file.attrs.update(lo=root.lo, hi=root.hi, periodic=periodic)
                 file.create_group("fields", track_order=True)
                 for name, values in arrays.items():
                     file.create_dataset(name, (leaves.total,), values.dtype.newbyteorder("<"))
