@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 # This comes before any kernel is loaded, since it decides how their threads wait.
 from boxamr.parallel import Communicator, world  # isort: skip
-from boxamr.amr import AmrLevel, Patch, State, derived
+from boxamr.amr import AmrLevel, Patch, State, compiled, derived
 from boxamr.balance import DistributionMapping
 from boxamr.cli.app import run_app
 from boxamr.cli.standalone import App
@@ -107,6 +107,7 @@ __all__ = [
     "average_down",
     "cluster",
     "compare",
+    "compiled",
     "conjugate_gradients",
     "derived",
     "exact_dot",

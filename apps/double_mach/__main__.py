@@ -33,6 +33,7 @@ class DoubleMach(bx.GasLevel):
     def init_data(self, patch: bx.Patch) -> None:
         patch.update(self.undisturbed(patch, 0))
 
+    @bx.compiled
     def boundary_values(self, patch: bx.Patch, axis: int, side: int, time: float) -> None:
         if (axis, side) != (0, 1):
             is_wall = ((axis, side) == (1, 0)) & (patch.centers[0] > WEDGE_TIP)

@@ -1,17 +1,18 @@
 """Makes a state's BoundaryConditions from the inputs, its declaration and the level's hooks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from boxamr import checks
+from boxamr.amr.cells import Cells, FabCells
 from boxamr.amr.hooks import as_values
 from boxamr.amr.patch import Patch
 from boxamr.amr.record import LevelRecord
 from boxamr.amr.state import State
-from boxamr.data import Fab
 from boxamr.transfer import Boundary, BoundaryConditions
-from boxamr.transfer.boundary import usual_sides
+from boxamr.transfer.boundary import Strips, StripsHook, usual_sides
 
 _KEYS = ("hydro.lo_bc", "hydro.hi_bc")
 
@@ -39,11 +40,23 @@ def _kinds(level: LevelRecord, state: State, side: int) -> Sequence[Boundary]:
 
 
 def conditions_of(level: LevelRecord, state: State) -> BoundaryConditions:
-    def overwrite(fab: Fab, axis: int, side: int, time: float) -> None:
-        patch = Patch(level, {state.name: fab})
+    def work(cells: Cells, hook: Callable[..., Any], axis: int, side: int, time: float) -> None:
+        patch = Patch(level, cells)
         with level.lenient_in_previews():
-            values = level.physics.boundary_values(patch, axis, side, time)
-            patch.update(as_values("boundary_values", values))
+            patch.update(as_values("boundary_values", hook(patch, axis, side, time)))
+
+    def overwrite(strips: Strips, axis: int, side: int, time: float) -> None:
+        hook = level.physics.boundary_values
+        if not level.compiles(hook):
+            for fab in strips.fabs():
+                work(FabCells({state.name: fab}, level.geometry), hook, axis, side, time)
+        elif len(strips.table):
+            from boxamr.amr.compiling import on_regions
+            from boxamr.compiler import Buffer
+
+            layout = strips.layout
+            data = Buffer(strips.buffer, layout.fab_table, len(state.fields), layout.ghosts)
+            on_regions(level, work, {state.name: data}, strips.table, hook, axis, side, float(time))
 
     sides, has_hook = [_kinds(level, state, n) for n in (0, 1)], level.defines("boundary_values")
     inflow = {}
@@ -68,5 +81,5 @@ def conditions_of(level: LevelRecord, state: State) -> BoundaryConditions:
         components=len(state.fields),
         vectors=[[state.fields.index(field) for field in vector] for vector in state.vectors],
         inflow=inflow,
-        hook=overwrite if has_hook else None,
+        hook=StripsHook(overwrite) if has_hook else None,
     )

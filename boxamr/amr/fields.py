@@ -19,12 +19,11 @@ class DerivedField:
     name: str = ""
     method: Any = None
 
-    def evaluate(self, level: object, patch: object) -> Any:
+    def of(self, level: object) -> Callable[[Any], Any]:
         """A number of the same name, such as `self.mach = 2`, does not hide the field."""
         own = vars(level).get(self.name)
-        if inspect.isroutine(own):
-            return own(patch)
-        return self.method.__get__(level, type(level))(patch)
+        method: Callable[[Any], Any] = self.method.__get__(level, type(level))
+        return own if inspect.isroutine(own) else method
 
 
 @overload

@@ -6,17 +6,17 @@ the outermost cells.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
-from functools import partial
+from io import IOBase
+from typing import Any
 
 import numpy as np
 
-from boxamr.amr.hooks import Values
-from boxamr.amr.patch import Patch
 from boxamr.amr.record import LevelRecord
 from boxamr.amr.stencils import apply_source
+from boxamr.amr.subclassing import may_read_time
 from boxamr.data.ghost_watch import Ghosts
 from boxamr.transfer import StateData
 
@@ -26,9 +26,11 @@ _SLACK = 1.1
 _RISE = 0.2
 _MOMENTS_PER_RUN = 128
 _MOMENTS_IN_DOUBT = 8
+_LEAP = 4
 # Irrational, so that no periodic forcing is at rest at every moment.
 _EARLINESS = (3 - math.sqrt(5)) / 20
 _MOST_ROUNDS = 20
+_HOOKS = ("source", "boundary_values")
 
 
 def _has_inflow(level: LevelRecord) -> bool:
@@ -44,6 +46,39 @@ def _preview(data: StateData, time: float, coarser: StateData | None) -> StateDa
     twin.begin_step(time)
     twin.new_to_overwrite().buffer[:], twin.coarser = data.latest.buffer, coarser
     return twin
+
+
+def _restorer(attributes: dict[str, Any]) -> Callable[[], None]:
+    """Hooks may count, cache or draw numbers. It undoes that, one container deep and in place."""
+    kinds = (list, dict, set, np.ndarray, np.random.Generator)
+    changeable = [attributes, *(each for each in attributes.values() if isinstance(each, kinds))]
+    saved: list[tuple[Any, Any]] = [
+        (each, each.bit_generator.state if isinstance(each, np.random.Generator) else each.copy())
+        for each in changeable
+    ]
+
+    def restore() -> None:
+        for each, before in saved:
+            if isinstance(each, np.random.Generator):
+                each.bit_generator.state = before
+            elif isinstance(each, dict | set):
+                each.clear()
+                each.update(before)
+            elif isinstance(each, list):
+                each[:] = before
+            elif each.flags.writeable:
+                each[...] = before
+
+    return restore
+
+
+def _reads_a_stream(level: LevelRecord) -> bool:
+    """What a hook has taken from an iterator or a file cannot be put back."""
+    return any(
+        isinstance(each, Iterator)
+        and (not isinstance(each, IOBase) or (not each.closed and each.readable()))
+        for each in vars(level.physics).values()
+    )
 
 
 def _take_in_boundary_values(data: StateData) -> None:
@@ -81,37 +116,41 @@ class Foresight:
     ) -> None:
         base = levels[0]
         self._levels, self._steps, self._time = levels, steps, base.time
-        self._has_source, self._has_hook = map(base.defines, ("source", "boundary_values"))
+        self._has_source, self._has_hook = map(base.defines, _HOOKS)
         self._present, self._reads_clock = estimate, reads_clock
-        stop = base.inputs["stop_time"]
-        self._span = stop if stop > self._time else math.inf
+        self.has_cut = False
 
-    def limit(self, dt: float, previous: float | None, room: float) -> float:
-        """The longest step up to `dt` that no preview objects to. The run allows one of `room`."""
-        is_driven = self._has_source or self._has_hook or self._reads_clock
+    def limit(self, dt: float, previous: float | None, target: float) -> float:
+        """The longest step up to `dt` that no preview objects to. It will end by `target`."""
+        base = self._levels[0]
+        span = base.inputs["stop_time"] if base.inputs["stop_time"] > self._time else target
         is_in_doubt = previous is None or dt > _SLACK * previous
-        if is_in_doubt and (self._has_hook or _has_inflow(self._levels[0])):
+        if is_in_doubt and (self._has_hook or _has_inflow(base)):
             estimate = self._estimate(0.0, self._levels)
             self._present = min(self._present, estimate)
             dt = estimate if _SLACK * estimate < dt else dt
-        if is_driven and dt > _MOMENTS_PER_RUN * self._span:  # nothing moves yet
-            dt = self._span / _MOMENTS_PER_RUN
-        for _ in range(_MOST_ROUNDS if is_driven and math.isfinite(min(dt, room)) else 0):
-            window = min(dt, room)
-            count = math.ceil(_MOMENTS_PER_RUN * window / self._span)
+        if dt > _MOMENTS_PER_RUN * span:  # nothing moves yet
+            dt = span / _MOMENTS_PER_RUN
+        elif previous and span <= _MOMENTS_PER_RUN * previous < _MOMENTS_PER_RUN * dt / _LEAP:
+            dt = _SLACK * previous  # things are only beginning to move
+        hooks = [getattr(base.physics, name) for name in _HOOKS if base.defines(name)]
+        is_timed = self._reads_clock or any(map(may_read_time, hooks))
+        looks_ahead = (is_timed or self._has_source) and not _reads_a_stream(base)
+        for _ in range(_MOST_ROUNDS if looks_ahead else 0):
+            window = min(dt, target - self._time)
+            count = math.ceil(_MOMENTS_PER_RUN * window / span) if math.isfinite(window) else 0
             is_thorough = is_in_doubt or count > 1
-            if not (is_thorough or self._has_hook):
+            if math.isinf(window) or not (is_thorough or (self._has_hook and is_timed)):
                 break
-            count = max(count, _MOMENTS_IN_DOUBT if is_in_doubt else 1)
+            count = max(count, _MOMENTS_IN_DOUBT if is_in_doubt else 1) if is_timed else 1
             moments = window * (np.arange(1, count + 1) - _EARLINESS) / count
             if is_in_doubt and count > _MOMENTS_IN_DOUBT:
                 moments = np.append(moments[0] * 0.25 ** np.arange(8, 0, -1), moments)
-            shorter = self._scan(
-                window, moments.tolist(), self._levels[: None if is_thorough else 1]
-            )
+            levels = self._levels[: None if is_thorough else 1]
+            shorter = self._scan(window, moments.tolist(), levels)
             if shorter is None:
                 break
-            dt, is_in_doubt = shorter, True
+            dt, is_in_doubt, self.has_cut = shorter, True, True
         return dt
 
     def _scan(self, dt: float, moments: list[float], levels: Sequence[LevelRecord]) -> float | None:
@@ -141,17 +180,12 @@ class Foresight:
                     dt = min(dt, estimate) if estimate > 0 else dt
         return levels[0].comm.min(dt)
 
-    def _rates(self, level: LevelRecord, delay: float, patch: Patch, time: float) -> Values:
-        """As if the source had always been what it is at the moment."""
-        with level.lenient_in_previews():
-            return level.source_rates(patch, self._time + delay)
-        return {}
-
     @contextmanager
     def _previews(self, delay: float, levels: Sequence[LevelRecord]) -> Iterator[None]:
         present = [level.data for level in levels]
         coarser: dict[str, StateData] = {}
         has_values = self._has_hook or _has_inflow(levels[0])
+        restorers = [_restorer(vars(level.physics)) for level in levels]
         try:
             for level in levels:
                 level.is_previewed = True
@@ -161,9 +195,7 @@ class Foresight:
                 }
                 with np.errstate(all="ignore"):
                     if self._has_source and delay:
-                        apply_source(
-                            level, partial(self._rates, level, delay), self._time, delay, 0
-                        )
+                        apply_source(level, self._time, delay, 0, self._time + delay)
                     for data in level.data.values():
                         if has_values:
                             _take_in_boundary_values(data)
@@ -173,3 +205,5 @@ class Foresight:
             for level, states in zip(levels, present, strict=True):
                 level.data, level.rejection, level.fault = states, None, None
                 level.is_previewed = False
+            for restore in restorers:
+                restore()

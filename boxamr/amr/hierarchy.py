@@ -8,7 +8,7 @@ from boxamr._kernels import Ints
 from boxamr.amr.balancing import distribute, has_changing_weights
 from boxamr.amr.config import Config
 from boxamr.amr.hooks import as_values
-from boxamr.amr.indicators import read_indicators
+from boxamr.amr.indicators import read_indicators, tag_by_hook
 from boxamr.amr.memory import base_level_bytes, hierarchy_bytes
 from boxamr.amr.record import LevelRecord, States
 from boxamr.amr.state import limiter_of
@@ -117,11 +117,7 @@ class Hierarchy:
     def _tagged_blocks(self, level: LevelRecord) -> Ints:
         tags = Tags(level.boxes, level.mapping)
         if level.defines("tag_cells"):
-            patches = level.physics.fill_patches(level.time)
-            for patch, fab in zip(patches, level.first.new, strict=True):
-                mask = level.physics.tag_cells(patch)
-                if mask is not None:
-                    tags.mark(fab.index, mask)
+            tag_by_hook(level, tags)
         for indicator in self._indicators:
             if indicator.applies_to(level):
                 indicator.apply(level, tags)
@@ -214,7 +210,8 @@ class Hierarchy:
 
     def save(self) -> Saved:
         return [
-            (copy(lev), {name: d.new for name, d in lev.data.items()}) for lev in self.all_levels
+            (copy(lev), {name: d.new_for_kernel() for name, d in lev.data.items()})
+            for lev in self.all_levels
         ]
 
     def restore(self, saved: Saved, time: float) -> bool:

@@ -1,7 +1,8 @@
 """All that the framework may call on the user's level, and the checks of what comes back."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, Protocol, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -13,6 +14,23 @@ from boxamr.index import BoxArray
 from boxamr.transfer import FluxTaps
 
 Values = Mapping[str, ArrayLike]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Has a hook that takes a patch, or a function for `for_patches`, run as machine code.
+
+    boxamr calls it with symbols in place of arrays, and again only when something that it reads has
+    changed. So it must do nothing but compute. Without the decorator it is the same program.
+    """
+    getattr(function, "__func__", function).is_compiled = True  # type: ignore[union-attr]
+    return function
+
+
+def is_compiled(function: object) -> bool:
+    return getattr(function, "is_compiled", False) or (
+        isinstance(function, partial) and is_compiled(function.func)
+    )
 
 
 class Hooks(Protocol):
@@ -39,6 +57,8 @@ class Hooks(Protocol):
     def fill_patches(self, time: float) -> Iterator[Patch]: ...
     def flux_taps(self, state: str | None = None) -> list[FluxTaps]: ...
     def derive(self, fields: str | Sequence[str], ghosts: int = 0) -> MultiFab: ...
+    @property
+    def amr(self) -> object: ...
     @property
     def fields(self) -> list[str]: ...
     @property

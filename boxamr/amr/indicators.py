@@ -1,20 +1,22 @@
-"""The tagging rules of `amr.refinement_indicators`."""
+"""Tags cells, by the hook `tag_cells` and by the rules of `amr.refinement_indicators`."""
 
 import difflib
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from boxamr.amr.cells import OUTPUT, Cells
+from boxamr.amr.patch import Patch
 from boxamr.amr.record import LevelRecord
 from boxamr.amr.richardson import local_error
 from boxamr.amr.stencils import filled
 from boxamr.errors import InputWarning
 from boxamr.gridding import Tags
-from boxamr.gridding.tags import CRITERIA
+from boxamr.gridding.tags import CRITERIA, check_mask
 from boxamr.index import Box, Geometry
 from boxamr.inputs import Settings
 from boxamr.inputs.settings import located
@@ -28,6 +30,30 @@ def check_field(inputs: Settings, key: str, field: str, known: Sequence[str]) ->
         close = difflib.get_close_matches(field[:100], known, 1)
         hint = f"Did you mean {close[0]}?" if close else f"There are: {', '.join(known) or 'none'}."
         raise inputs.error(key, f"there is no such field as {field}. {hint}")
+
+
+def tag_by_hook(level: LevelRecord, tags: Tags) -> None:
+    patches, hook = level.physics.fill_patches(level.time), level.physics.tag_cells
+    if not level.compiles(hook):
+        for patch, number in zip(patches, level.first.latest.layout.local, strict=True):
+            if (mask := hook(patch)) is not None:
+                tags.mark(int(number), mask)
+        return
+    from boxamr.amr.compiling import on_states
+    from boxamr.compiler import Buffer
+
+    def work(cells: Cells, hook: Callable[[Patch], Any]) -> None:
+        if (mask := hook(Patch(level, cells))) is not None:
+            flags: Any = cells.window(OUTPUT, cells.valid)[..., 0]
+            check_mask(
+                np.result_type(getattr(mask, "dtype", type(mask))), np.shape(mask), flags.shape
+            )
+            flags |= mask
+
+    for _ in patches if level.defines("fill_patches") else ():
+        pass  # it may be a generator
+    states = {name: data.latest for name, data in level.data.items()}
+    on_states(level, work, states, hook, outputs={OUTPUT: Buffer(*tags.storage, 1, 0)})
 
 
 class Indicator:

@@ -1,10 +1,10 @@
 """The base class of all physics."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -174,7 +174,7 @@ class AmrLevel:
     @property
     def steps(self) -> int:
         """The steps that this level has taken."""
-        return self.__record.steps
+        return cast(int, self.__record.symbols.get("steps", self.__record.steps))
 
     @steps.setter
     def steps(self, count: int) -> None:
@@ -183,7 +183,9 @@ class AmrLevel:
     @property
     def new(self) -> MultiFab:
         """The latest values of the first state. The others are in `data[name].new`."""
-        return self.__record.first.new
+        values = self.__record.first.new
+        values.ghost_watch.take_missing_marks()
+        return values
 
     @property
     def old(self) -> MultiFab:
@@ -199,7 +201,7 @@ class AmrLevel:
     def time(self) -> float:
         """The time of `new`."""
         self.__record.has_read_clock = True
-        return self.__record.time
+        return cast(float, self.__record.symbols.get("time", self.__record.time))
 
     @property
     def boxes(self) -> BoxArray:
@@ -226,8 +228,21 @@ class AmrLevel:
         `time` is the time that the values stand for, at which coarser levels are interpolated.
         """
         for name, data in self.data.items():
-            self.__record.fill_ghosts(name, data.new, time)
+            self.__record.fill_ghosts(name, data.new_for_kernel(), time)
         return self.patches()
+
+    def for_patches(
+        self, function: Callable[..., Any], *arguments: Any, **options: Any
+    ) -> list[Any]:
+        """function(patch, *arguments) for each of `patches()`, as a list.
+
+        For a `compiled` function that is one call of machine code, on `amr.threads`.
+        """
+        if self.__record.compiles(function):
+            from boxamr.amr.compiling import for_patches
+
+            return for_patches(self.__record, function, arguments, options)
+        return [function(patch, *arguments, **options) for patch in self.patches()]
 
     def flux_taps(self, state: str | None = None) -> list[FluxTaps]:
         """The faces on which an integrator that does not use `apply_fluxes` must add dt * flux."""
@@ -240,7 +255,7 @@ class AmrLevel:
         """
         record = self.__record
         if record.defines("source"):
-            apply_source(record, record.source_rates, time, dt, checks.integer("ghosts", ghosts, 0))
+            apply_source(record, time, dt, checks.integer("ghosts", ghosts, 0))
 
     def report_fault(self, description: str) -> None:
         """Have the step treated as if `find_fault` had found this. One rank's call is enough."""

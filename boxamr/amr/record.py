@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from boxamr.amr.cells import FabCells, Loans, judge
 from boxamr.amr.fields import Fields
-from boxamr.amr.hooks import Hooks, Values, as_dict, as_values
+from boxamr.amr.hooks import Hooks, as_dict, is_compiled
 from boxamr.amr.patch import Patch, ReachError
-from boxamr.amr.stale import GhostGuard
 from boxamr.amr.timers import Stopwatch, Timers
 from boxamr.balance import DistributionMapping
-from boxamr.data import Fab, MultiFab
+from boxamr.data import MultiFab
 from boxamr.index import BoxArray, Geometry
 from boxamr.inputs import Settings
 from boxamr.parallel import Communicator
@@ -47,12 +47,18 @@ class LevelRecord:
         self.finer: LevelRecord | None = None
         self.steps = self.steps_since_regrid = 0
         self.stopwatch = Stopwatch()
+        self._loans: Loans = []
         self.is_advancing = self.is_previewed = self.has_read_clock = False
         # What the physics objects to in the present step. A rejection is a factor on dt, and why.
         self.rejection: tuple[float, str] | None = None
         self.fault: str | None = None
         # The layers of ghost cells that a source or some derived fields have turned out to read.
         self.reaches: dict[object, int] = {}
+        # Of compiled functions. While one is traced: symbols for the time and the steps, and who
+        # must know of the derived fields that it reads.
+        self.traces: dict[object, Any] = {}
+        self.symbols: Mapping[str, Any] = {}
+        self.on_derived: Callable[[object], None] | None = None
         # What checkpoint_data gave when the level last lost its boxes; and whether that comes from
         # a checkpoint, and so must go to post_restart once there are boxes again.
         self.dormant_data: Mapping[str, Any] = {}
@@ -86,27 +92,38 @@ class LevelRecord:
     def fill_ghosts(self, state: str, values: MultiFab, time: float) -> None:
         """Of a MultiFab that holds the fields of that state. Collective."""
         with self.timers("fill_ghosts"):
-            self.data[state].fill_ghosts(values, time)
+            for _ in self.data[state].fill_ghosts_in_stages(values, time):
+                pass
+        values.ghost_watch.note_all_filled()
 
-    def fabs_of(self, states: Mapping[str, MultiFab]) -> Iterator[dict[str, Fab]]:
+    def cells_of(self, states: Mapping[str, MultiFab]) -> Iterator[FabCells]:
         """Box by box. The time that a step spends on each counts for the balance."""
+        for values in states.values():
+            values.ghost_watch.settle()
         for fabs in zip(*states.values(), strict=True):
             started, seconds = perf_counter(), self.stopwatch.by_box
-            yield dict(zip(states, fabs, strict=True))
+            late = self._loans if self.is_advancing else None
+            cells = FabCells(dict(zip(states, fabs, strict=True)), self.geometry, late)
+            try:
+                yield cells
+            finally:
+                loans = cells.close()
+            judge(loans)
             if self.is_advancing:
                 seconds[fabs[0].index] = seconds.get(fabs[0].index, 0) + perf_counter() - started
 
     def patches(self) -> Iterator[Patch]:
-        return self._guarded(self.fabs_of({name: data.new for name, data in self.data.items()}))
+        states = {name: data.new_for_kernel() for name, data in self.data.items()}
+        return (Patch(self, cells) for cells in self.cells_of(states))
 
-    def _guarded(self, boxes: Iterator[dict[str, Fab]]) -> Iterator[Patch]:
-        for fabs in boxes:
-            guard = GhostGuard(self.geometry)
-            try:
-                yield Patch(self, fabs, guard=guard)
-                guard.close()
-            finally:
-                guard.close(judge=False)
+    def compiles(self, function: object) -> bool:
+        return is_compiled(function) and self.inputs["hydro.compile"] != "off"
+
+    def derived(self, field: str) -> Callable[[Patch], Any]:
+        method = self.fields.derived[field].of(self.physics)
+        if self.on_derived:
+            self.on_derived(method)
+        return method
 
     def flux_taps(self, state: str) -> list[FluxTaps]:
         above = self.finer.registers if self.finer else {}
@@ -119,9 +136,11 @@ class LevelRecord:
         """Call `advance`, without reusing the storage of the MultiFabs in `keep`."""
         for name, data in self.data.items():
             data.begin_step(end, keep=(keep or {}).get(name))
-        self.is_advancing = True
+        self.is_advancing, self._loans = True, []
         result = self.physics.advance(time, end - time)
         self.is_advancing = False
+        judge(self._loans)
+        self._loans.clear()
         if isinstance(result, Mapping | Sequence | np.ndarray):
             raise TypeError("advance must change self.new or its patches: a result would be lost")
         self.end_claims()
@@ -135,9 +154,6 @@ class LevelRecord:
         fault = self.physics.find_fault()
         self.end_claims()
         return fault
-
-    def source_rates(self, patch: Patch, time: float) -> Values:
-        return as_values("source", self.physics.source(patch, time), may_be_none=False)
 
     def saved_data(self) -> Mapping[str, Any]:
         """The physics's own, for a checkpoint."""

@@ -32,7 +32,8 @@ def local_error(level: LevelRecord, field: str) -> MultiFab:
     # The copies reach so far beyond the level that their frozen surroundings do not show in it.
     ghosts = max(state.ghosts for state in level.fields.states.values())
     inner = _surroundings(level.boxes.coarsen(2), max(ghosts, 1), geometry).max_size(32)
-    outer = _surroundings(inner, ghosts + 2, geometry).max_size(32)
+    stencil = max([2 * level.defines("source"), *level.reaches.values()])
+    outer = _surroundings(inner, ghosts + 2 + 2 * stencil, geometry).max_size(32)
     inner_ranks, outer_ranks = (DistributionMapping(each, comm=comm) for each in (inner, outer))
 
     fine, coarse = level.stand_in(level.geometry), level.stand_in(geometry)

@@ -1,17 +1,33 @@
 """Gives derived fields and sources the ghost cells that they turn out to read."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from boxamr._kernels import Floats
-from boxamr.amr.hooks import Values
+from boxamr.amr.cells import OUTPUT, Cells
+from boxamr.amr.hooks import Values, as_values
 from boxamr.amr.patch import Patch, ReachError
 from boxamr.amr.record import LevelRecord
 from boxamr.data import MultiFab
 from boxamr.data.ghost_watch import Ghosts
 
-Source = Callable[[Patch, float], Values]
+
+def _on_boxes(
+    level: LevelRecord,
+    is_compiled: bool,
+    work: Callable[..., None],
+    states: Mapping[str, MultiFab],
+    *arguments: object,
+) -> None:
+    if is_compiled:
+        from boxamr.amr.compiling import on_states
+
+        on_states(level, work, states, *arguments)
+    else:
+        for cells in level.cells_of(states):
+            work(cells, *arguments)
 
 
 def _with_enough_reach(level: LevelRecord, key: object, attempt: Callable[[int], int]) -> None:
@@ -61,6 +77,17 @@ def derive(level: LevelRecord, fields: str | Sequence[str], ghosts: int) -> Mult
     derived = [level.fields.derived[n] for n in result.names if n in level.fields.derived]
     declared = ghosts + max((field.ghosts for field in derived), default=0)
 
+    compiled = tuple(field.name for field in derived if level.compiles(field.of(level.physics)))
+    plain = tuple(name for name in result.names if name not in compiled)
+
+    def write(
+        cells: Cells, names: Sequence[str], chosen: Sequence[str], ghosts: int, reach: int
+    ) -> None:
+        box = cells.valid.grow(ghosts)
+        patch, output = Patch(level, cells, box, reach), cells.window(OUTPUT, box)
+        for name in chosen:
+            output[..., names.index(name)] = patch[name]
+
     def source(state: str, reach: int) -> MultiFab:
         values = level.data[state].latest
         # Within a step only the scheme knows the time that the values stand for.
@@ -73,10 +100,10 @@ def derive(level: LevelRecord, fields: str | Sequence[str], ghosts: int) -> Mult
         sources = {name: source(name, reach) for name in level.data}
 
         def evaluate() -> None:
-            for fab, fabs in zip(result, level.fabs_of(sources), strict=True):
-                patch = Patch(level, fabs, fab.grown_box, reach)
-                for component, name in enumerate(result.names):
-                    fab.array[..., component] = patch[name]
+            for chosen, is_compiled in ((plain, False), (compiled, True)):
+                if chosen:
+                    work = partial(_on_boxes, level, is_compiled, write, sources | {OUTPUT: result})
+                    work(result.names, chosen, ghosts, reach)
 
         if not derived:
             evaluate()
@@ -87,46 +114,50 @@ def derive(level: LevelRecord, fields: str | Sequence[str], ghosts: int) -> Mult
     return result
 
 
-def _midpoint_step(
-    source: Source, first: Patch, second: Patch, time: float, dt: float, undo: list[Floats]
+def apply_source(
+    level: LevelRecord, time: float, dt: float, ghosts: int, frozen_at: float | None = None
 ) -> None:
-    """`first` holds the cells that the source reads on `second`. `undo` gets views and copies."""
+    """With `frozen_at`, the source is that of one moment throughout."""
+    undo: list[tuple[Floats, Floats]] = []
+    hook, is_compiled = level.physics.source, level.compiles(level.physics.source)
+    times = (time, time + dt / 2) if frozen_at is None else (frozen_at, frozen_at)
 
-    def remember(rates: Mapping[str, object]) -> None:
-        for field in rates.keys() - start.keys():
-            start[field] = second[field].copy()
-            undo.extend((second[field], start[field]))
+    def rates_of(patch: Patch, time: float) -> Values:
+        with level.lenient_in_previews():
+            return as_values("source", hook(patch, time), may_be_none=False)
+        return {}
 
-    start: dict[str, Floats] = {}
-    rates = source(first, time)
-    remember(rates)
-    first.update({f: first[f] + np.multiply(dt / 2, rate) for f, rate in rates.items()})
-    rates = source(second, time + dt / 2)
-    remember(rates)
-    second.update({f: start[f] + np.multiply(dt, rates.get(f, 0.0)) for f in start})
+    def midpoint_step(
+        cells: Cells, _: object, ghosts: int, reach: int, now: float, later: float, dt: float
+    ) -> None:
+        """The first patch holds the cells that the source reads on the second."""
+        first = Patch(level, cells, cells.valid.grow(ghosts + reach), ghosts + 2 * reach)
+        second = Patch(level, cells, cells.valid.grow(ghosts), ghosts + reach)
+        rates = rates_of(first, now)
+        start = {field: second[field].copy() for field in rates}
+        undo.extend((second[field], start[field]) for field in start if not is_compiled)
+        first.update({f: first[f] + np.multiply(dt / 2, rate) for f, rate in rates.items()})
+        rates = rates_of(second, later)
+        late = {field: second[field].copy() for field in rates if field not in start}
+        undo.extend((second[field], late[field]) for field in late if not is_compiled)
+        second.update(
+            {f: u + np.multiply(dt, rates.get(f, 0.0)) for f, u in (start | late).items()}
+        )
 
-
-def apply_source(level: LevelRecord, source: Source, time: float, dt: float, ghosts: int) -> None:
     def attempt(reach: int) -> int:
-        own = {name: data.new for name, data in level.data.items()}
+        own = {name: data.new_for_kernel() for name, data in level.data.items()}
         work = {
             name: values
             if not reach and (not ghosts or _are_filled(level, values, ghosts))
             else _filled_copy(level, name, ghosts + 2 * reach, time)
             for name, values in own.items()
         }
-        undo: list[Floats] = []
-
-        def step() -> None:
-            for fabs in level.fabs_of(work):
-                box = next(iter(fabs.values())).box.grow(ghosts)
-                first = Patch(level, fabs, box.grow(reach), ghosts + 2 * reach)
-                _midpoint_step(
-                    source, first, Patch(level, fabs, box, ghosts + reach), time, dt, undo
-                )
-
-        if lacking := _lacking(level, step):
-            for view, before in zip(undo[::2], undo[1::2], strict=True):
+        arguments = (hook, ghosts, reach, *map(float, (*times, dt)))
+        undo.clear()
+        if lacking := _lacking(
+            level, partial(_on_boxes, level, is_compiled, midpoint_step, work, *arguments)
+        ):
+            for view, before in undo:
                 view[...] = before
             return lacking
         for name, values in own.items():
@@ -138,6 +169,7 @@ def apply_source(level: LevelRecord, source: Source, time: float, dt: float, gho
 
 
 def _copy_back(values: MultiFab, work: MultiFab, ghosts: int) -> None:
+    values.ghost_watch.settle()
     for fab, done in zip(values.plain_fabs, work.plain_fabs, strict=True):
         box = fab.box.grow(ghosts)
         fab.view(box)[...] = done.view(box)

@@ -53,6 +53,7 @@ class Stepper:
         self.attempt, self.has_met_fault = 0, False
         self._hierarchy, self._config, base = hierarchy, config, hierarchy.all_levels[0]
         self._inputs, self._comm, self._timers = base.inputs, base.comm, base.timers
+        self._last_estimate, self._is_held_back = math.inf, False
         self._were_retried: deque[bool] | None = deque(maxlen=_RECENT_STEPS)
 
     def step(self, target: float) -> None:
@@ -99,13 +100,15 @@ class Stepper:
         recent = self._were_retried
         if recent is None:
             return
-        recent.append(self.attempt > 0)
+        recent.append(self.attempt > 0 or self._is_held_back)
         if sum(recent) >= _RETRIED_STEPS:
             self._were_retried = None
             if self._comm.rank == 0:
                 message = (
-                    f"{sum(recent)} of the last {len(recent)} steps had to be retried, which is "
-                    f"slow and may spoil the result. {self._likely_cause()} The last: {reason}"
+                    f"{sum(recent)} of the last {len(recent)} steps had to be retried or cut "
+                    f"short, which is slow and may spoil the result. "
+                    + self._likely_cause()
+                    + (reason and f" The last: {reason}")
                 )
                 warnings.warn(message, SolverWarning, stacklevel=1)
 
@@ -130,7 +133,7 @@ class Stepper:
         if inputs["amr.fixed_dt"] > 0:
             return float(inputs["amr.fixed_dt"])
         levels = self._hierarchy.levels
-        steps, time = list(accumulate(self._config.substeps, mul)), levels[0].time
+        steps = list(accumulate(self._config.substeps, mul))
         with self._timers("estimate_dt"):
             for level in levels:
                 level.has_read_clock = False
@@ -140,8 +143,18 @@ class Stepper:
                 dt = min(dt, previous * inputs["amr.change_max"])
             longest = inputs["amr.max_dt"] or math.inf
             shrink = inputs["amr.init_shrink"] if previous is None else 1
-            foresight = Foresight(levels, steps, estimate, reads_clock)
-            return float(foresight.limit(min(dt * shrink, longest), previous, target - time))
+            foresight, tallies = (
+                Foresight(levels, steps, estimate, reads_clock),
+                self.progress.tallies,
+            )
+            self.progress.tallies = dict(tallies)
+            dt = foresight.limit(min(dt * shrink, longest), previous, target)
+            self.progress.tallies = tallies
+        # A source that always seems about to speed the flow up, and never does, overshoots.
+        is_steady = estimate > 0.95 * self._last_estimate and not reads_clock
+        self._is_held_back = foresight.has_cut and is_steady and levels[0].defines("source")
+        self._last_estimate = estimate
+        return float(dt)
 
     def _estimate(self, level: LevelRecord) -> float:
         estimate = level.physics.estimate_dt()

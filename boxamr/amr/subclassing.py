@@ -6,8 +6,10 @@ import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache, partial
 from types import CodeType
 
+from boxamr.amr.hooks import Hooks
 from boxamr.amr.state import State
 from boxamr.errors import InputWarning
 from boxamr.inputs import Key
@@ -17,6 +19,7 @@ _NOT_FOR_SETUP = ("amr", "level", "inputs", "geometry", "dim", "states", "state"
 _RESULTS = {
     "tag_cells": "a boolean array of the cells to refine",
     "estimate_work": "the cost of each box",
+    "boundary_values": "its values, or set them in the patch",
 }
 
 
@@ -33,7 +36,7 @@ def warn_of_misspellings(cls: type) -> None:
 def overrides(level: object, hook: str, base: type) -> bool:
     """Whether a subclass of `base`, or the level itself, has replaced that member."""
     own = getattr(level, hook)
-    return getattr(own, "__func__", own) is not getattr(base, hook)
+    return callable(own) and getattr(own, "__func__", own) is not getattr(base, hook)
 
 
 def _codes(member: object) -> Iterator[CodeType]:
@@ -78,9 +81,42 @@ def _forgets_to_return(function: object) -> bool:
     )
 
 
+def _drops_its_values(function: object) -> bool:
+    """Whether it makes a dict of values, and neither returns nor stores anything."""
+    if not _forgets_to_return(function):
+        return False
+    steps = [step for code in _codes(function) for step in dis.get_instructions(code)]
+    is_stored = any(step.opname == "STORE_SUBSCR" or step.argval == "update" for step in steps)
+    return not is_stored and any(s.opname.endswith("_MAP") or s.argval == "flow" for s in steps)
+
+
+def may_read_time(hook: object) -> bool:
+    """Unless it is plain that it ignores its last argument, and the level's time."""
+    if isinstance(hook, partial):
+        return bool(getattr(hook, "reads_time", True))
+    code = next(_codes(hook), None)
+    if code is None or code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS):
+        return True
+    owner: type = type(getattr(hook, "__self__", None))
+    return _names_time(code, owner)
+
+
+@lru_cache(maxsize=16)
+def _names_time(code: CodeType, owner: type) -> bool:
+    used = {s.argval for s in dis.get_instructions(code) if isinstance(s.argval, str | tuple)}
+    used |= {name for names in used if isinstance(names, tuple) for name in names}
+    helpers = (getattr(owner, name, None) for name in code.co_names)
+    names = (inner.co_names for helper in helpers for inner in _codes(helper))
+    return bool(used & {code.co_varnames[code.co_argcount - 1], "time"}) or any(
+        "time" in each for each in names
+    )
+
+
 def warn_of_missing_returns(level: object) -> None:
     for hook, wanted in _RESULTS.items():
-        if _forgets_to_return(getattr(level, hook)):
+        if (_drops_its_values if hook == "boundary_values" else _forgets_to_return)(
+            getattr(level, hook)
+        ):
             message = f"{type(level).__name__}.{hook} has no effect: it must return {wanted}"
             warnings.warn(message, InputWarning, stacklevel=1)
 
@@ -100,6 +136,7 @@ def guarding_names(level: object, base: type) -> Iterator[None]:
             raise TypeError(f"setup is too late to set {name}: set it in the class {kind}")
     for name, member in vars(base).items():
         own = inspect.getattr_static(level, name)
-        is_hidden = inspect.isroutine(member) and not (callable(own) or inspect.isroutine(own))
-        if is_hidden or (isinstance(member, property) and not hasattr(own, "__get__")):
+        is_called = name in vars(Hooks) and inspect.isroutine(member) and name != "source"
+        is_read = isinstance(member, property) and name != "fields"
+        if (is_called or is_read) and not (callable(own) or hasattr(own, "__get__")):
             raise TypeError(f"{kind}.{name} hides boxamr's {name}: give it another name")

@@ -24,6 +24,7 @@ class Ghosts(IntEnum):
     STALE = 0
     EXCHANGED = 1  # filled, except from coarser levels
     FILLED = 2
+    UNTOUCHED = 3  # filled, and handed to nobody since, so that the hashes can wait
 
 
 class GhostWatch:
@@ -34,6 +35,7 @@ class GhostWatch:
         self.states = np.full((len(layout.local), components), Ghosts.UNSEEN.value)
         self.marks = np.zeros((len(layout.local), components, 2), np.uint64)
         self.claimed = np.zeros(len(layout.local), bool)
+        self._is_unsettled = False
 
     def _present_marks(self, rows: slice, components: slice) -> NDArray[np.uint64]:
         layout, marks = self.layout, np.empty_like(self.marks[rows, components])
@@ -46,6 +48,7 @@ class GhostWatch:
 
     def note(self, state: Ghosts, rows: slice = ALL, components: slice = ALL) -> None:
         """They have just been filled that far."""
+        self.settle()
         marks, states = self._present_marks(rows, components), self.states[rows, components]
         is_kept = marks[..., _VALID] == self.marks[rows, components, _VALID]
         states[...] = np.maximum(states * is_kept, state.value)
@@ -53,6 +56,9 @@ class GhostWatch:
 
     def look(self, rows: slice = ALL, components: slice = ALL) -> int:
         """The worst state among those ghost cells."""
+        if self.states[rows, components].min(initial=Ghosts.UNTOUCHED.value) == Ghosts.UNTOUCHED:
+            return Ghosts.FILLED
+        self.settle()
         marks, states = self._present_marks(rows, components), self.states[rows, components]
         has_changed = marks != self.marks[rows, components]
         if has_changed.any() or states.min(initial=0) < 0:
@@ -62,6 +68,30 @@ class GhostWatch:
             self.marks[rows, components] = marks
         worst = states.min(axis=1, initial=Ghosts.FILLED.value)
         return int(worst[~self.claimed[rows]].min(initial=Ghosts.FILLED.value))
+
+    def note_all_filled(self) -> None:
+        self.states.fill(Ghosts.UNTOUCHED.value)
+        self.claimed.fill(False)
+        self._is_unsettled = True
+
+    def note_kernel(self, component: int, has_ghosts: bool) -> None:
+        """A compiled function has set that component, and perhaps its ghost cells."""
+        self.states[:, component] = (Ghosts.UNTOUCHED if has_ghosts else Ghosts.UNSEEN).value
+        self.claimed.fill(False)
+        self._is_unsettled |= has_ghosts
+
+    def settle(self) -> None:
+        """Before the arrays are handed out."""
+        if self._is_unsettled:
+            self._is_unsettled, is_due = False, self.states == Ghosts.UNTOUCHED.value
+            if is_due.any():
+                self.marks[is_due] = self._present_marks(ALL, ALL)[is_due]
+                self.states[is_due] = Ghosts.FILLED.value
+
+    def take_missing_marks(self) -> None:
+        """So that ghost cells which are then set through the buffer are seen to change."""
+        if self.states.min(initial=0) < 0:
+            self.look()
 
     def claim(self, row: int) -> None:
         if not self.claimed[row] and self.states[row].min() < 0:
@@ -76,8 +106,7 @@ class GhostWatch:
     def take_over(self, other: "GhostWatch") -> None:
         """For a copy of the other's data."""
         self.states[:], self.marks[:], self.claimed[:] = other.states, other.marks, False
-        if self.states.min(initial=0) < 0:
-            self.look()
+        self._is_unsettled = True
 
 
 class WatchedFab(Fab):

@@ -1,7 +1,7 @@
 """The cells of one level that should be refined."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from boxamr._kernels import Ints
 from boxamr._kernels.tagging import mark_cells, tagged_blocks
@@ -14,6 +14,14 @@ from boxamr.index import Box, BoxArray, Geometry, bounds
 CRITERIA = ("value_greater", "value_less", "gradient", "relative_gradient")
 
 
+def check_mask(dtype: object, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
+    if dtype != np.dtype(bool) or shape not in ((), wanted):
+        raise ValueError(
+            f"tags must be a boolean array of the patch's shape, {wanted}, "
+            f"not an array of {dtype} and shape {shape}"
+        )
+
+
 class Tags:
     """A flag for each valid cell of a level. All start clear."""
 
@@ -22,14 +30,15 @@ class Tags:
         self._layout = shared_layout(boxes, mapping, 0)
         self._flags = np.zeros(self._layout.points, dtype=np.uint8)
 
+    @property
+    def storage(self) -> tuple[NDArray[np.uint8], Ints]:
+        """The flags, and their fab table."""
+        return self._flags, self._layout.fab_table
+
     def mark(self, number: int, mask: ArrayLike) -> None:
         """Tag the cells of a local box where a boolean array of its shape is true."""
         flags, mask = self._layout.array(self._flags, number, 1)[..., 0], np.asarray(mask)
-        if mask.dtype != bool or mask.shape not in ((), flags.shape):
-            raise ValueError(
-                f"tags must be a boolean array of the patch's shape, {flags.shape}, "
-                f"not an array of {mask.dtype} and shape {mask.shape}"
-            )
+        check_mask(mask.dtype, mask.shape, flags.shape)
         flags |= mask
 
     def mark_where(

@@ -72,7 +72,11 @@ GRID_KEYS = (
         count="level"),
 )
 
+COMPILE = Key("hydro.compile", str, "auto", "off: compiled hooks and laws run in NumPy, "
+    "for a debugger. on: a law that cannot be compiled is an error.", choices=["auto", "on", "off"])
+
 PARALLEL_KEYS = (
+    COMPILE,
     Key("amr.threads", int, 1, "Threads per rank, for the compiled kernels.",
         minimum=1, maximum=MOST_THREADS),
     Key("amr.balance", str, "knapsack", "How boxes are given to ranks.", choices=list(STRATEGIES)),

@@ -1,6 +1,7 @@
 """Fills the ghost cells that lie outside the domain."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from boxamr.data import Fab, MultiFab
 from boxamr.data.ghost_watch import Ghosts
 from boxamr.data.layout import Layout
 from boxamr.data.plan import CopyPlan
-from boxamr.index import Geometry, bounds
+from boxamr.index import Box, Geometry, bounds
 
 BoundaryHook = Callable[[Fab, int, int, float], None]
 SIDES = ("low", "high")
@@ -53,9 +54,44 @@ def usual_sides(geometry: Geometry, side: int) -> list[Boundary]:
     return kinds
 
 
+class Strips(NamedTuple):
+    """The ghost cells beyond one side, as rows of (fab, lo xyz, shape xyz)."""
+
+    layout: Layout
+    buffer: Floats
+    components: int
+    table: Ints
+
+    def fabs(self) -> Iterator[Fab]:
+        layout, dim = self.layout, self.layout.dim
+        for number, lo, shape in zip(
+            layout.local[self.table[:, 0]], self.table[:, 1:4], self.table[:, 4:], strict=True
+        ):
+            box, within = (
+                Box(lo[:dim], (lo + shape - 1)[:dim]),
+                bounds.to_box(layout.arrays[number], dim),
+            )
+            yield Fab(layout.array(self.buffer, number, self.components)[box.slices(within)], box)
+
+
+@dataclass(frozen=True)
+class StripsHook:
+    """A hook that takes all of a side's strips at once."""
+
+    on_strips: Callable[[Strips, int, int, float], None]
+
+    @classmethod
+    def of(cls, hook: BoundaryHook) -> "StripsHook":
+        def on_strips(strips: Strips, axis: int, side: int, time: float) -> None:
+            for fab in strips.fabs():
+                hook(fab, axis, side, time)
+
+        return cls(on_strips)
+
+
 class _AxisPlan(NamedTuple):
     copies: CopyPlan
-    slabs: list[tuple[Ints, Ints]]  # per side: local box numbers, and their cells outside
+    slabs: list[Ints]  # per side, as Strips.table
     regions: list[Ints]
 
 
@@ -78,12 +114,12 @@ class BoundaryConditions:
         components: int = 1,
         vectors: Sequence[Sequence[int]] = (),
         inflow: Mapping[tuple[int, int], ArrayLike] | None = None,
-        hook: BoundaryHook | None = None,
+        hook: BoundaryHook | StripsHook | None = None,
     ) -> None:
         checks.instance("geometry", geometry, Geometry)
         self.geometry = geometry
         self.components = checks.integer("components", components, 1)
-        self._hook = hook
+        self._hook = hook if isinstance(hook, StripsHook | None) else StripsHook.of(hook)
         self._kinds = tuple(zip(self._side(lo, 0), self._side(hi, 1), strict=True))
         self._signs = np.ones((geometry.dim, 2, components))
         self.inflow: dict[tuple[int, int], Floats] = {}
@@ -155,11 +191,8 @@ class BoundaryConditions:
                 if (axis, side) in self.inflow:
                     fill_regions(plan.regions[side], buffer, self.inflow[axis, side])
                 if self._hook:
-                    for number, slab in zip(*plan.slabs[side], strict=True):
-                        box = bounds.to_box(slab, layout.dim)
-                        within = bounds.to_box(layout.arrays[number], layout.dim)
-                        array = layout.array(buffer, number, self.components)
-                        self._hook(Fab(array[box.slices(within)], box), axis, side, time)
+                    strips = Strips(layout, buffer, self.components, plan.slabs[side])
+                    self._hook.on_strips(strips, axis, side, time)
 
     def _plan(self, layout: Layout, numbers: Ints, walls_only: bool) -> dict[int, _AxisPlan]:
         plans = {}
@@ -195,7 +228,17 @@ class BoundaryConditions:
         copies = CopyPlan(
             layout, numbers, cells[order], layout, numbers, source_lo[order], sides[order]
         )
-        return _AxisPlan(copies, slabs, [layout.regions(*slab) for slab in slabs])
+        tables = [
+            np.column_stack(
+                [np.searchsorted(layout.local, numbers), cells[:, 0], bounds.shapes(cells)]
+            )
+            for numbers, cells in slabs
+        ]
+        return _AxisPlan(
+            copies,
+            list(map(np.ascontiguousarray, tables)),
+            [layout.regions(*slab) for slab in slabs],
+        )
 
     def __repr__(self) -> str:
         sides = (

@@ -87,6 +87,12 @@ class StateData:
     @property
     def new(self) -> MultiFab:
         """The latest values. A step starts them as a copy of `old`."""
+        values = self.new_for_kernel()
+        values.ghost_watch.settle()
+        return values
+
+    def new_for_kernel(self) -> MultiFab:
+        """For boxamr's own use: `new`, for those who tell its ghost watch what they do."""
         if self._new is None or self._new_is_stale:
             new = self.new_to_overwrite()
             new.buffer[:] = self._old.buffer
@@ -109,7 +115,7 @@ class StateData:
 
     def begin_step(self, end_time: float, keep: MultiFab | None = None) -> None:
         """Make the latest values the old ones. The storage of `keep` is not reused."""
-        latest = self.new
+        latest = self.new_for_kernel()
         spares = [
             data
             for data in (self._old, self._kept)

@@ -156,6 +156,21 @@ def in_a_view(level, time, dt):
         upwind([patch], dt)
 
 
+def in_a_view_from_a_list(level, time, dt):
+    whole, patches = level.new.gather()[:, 0], list(level.patches())
+    for patch in patches:
+        patch.grow(1)["u"][0] = whole[patch.box.lo[0] - 1]
+    upwind(patches, dt)
+
+
+def and_changed_with_the_cells(level, time, dt):
+    for patch in level.fill_patches(time):
+        u = patch.grow(1)["u"]
+        u *= 2
+        patch.apply_fluxes([patch.faces("u", 0)[0]], dt)
+        u /= 2
+
+
 def a_pulse(self, patch):
     patch["u"] = abs(patch.centers[0] - 0.1) < 0.04
 
@@ -170,6 +185,8 @@ def a_pulse(self, patch):
         by_a_copy,
         by_hand,
         in_a_view,
+        in_a_view_from_a_list,
+        and_changed_with_the_cells,
     ],
 )
 def test_a_program_may_fill_them_in_its_own_way(advance):
@@ -297,6 +314,21 @@ def test_a_source_with_a_stencil_takes_a_midpoint_step_of_it():
     halfway = u + dt / 2 * (np.roll(u, -2) - np.roll(u, 2))
     expected = u + dt * (np.roll(halfway, -2) - np.roll(halfway, 2))
     assert np.array_equal(amr.dataset().read_level("u"), expected)
+
+
+def test_a_source_may_look_at_its_fab():
+    def source(self, patch, time):
+        return {"u": np.ones(patch.fab.valid.shape[:-1])}
+
+    amr = scheme(lambda self, time, dt: self.apply_source(time, dt), source=source)
+    before, dt = amr.integral("u"), amr.step()
+    assert amr.integral("u") == pytest.approx(before + dt)
+
+
+def test_richardsons_copies_have_room_for_a_sources_stencil():
+    rule = {"amr.refinement_indicators": "r", "amr.refine.r.field_name": "density"}
+    amr = bx.Amr(PushedGas, BOX | rule | {"amr.refine.r.richardson": 1e-3, "amr.max_level": 2})
+    assert (amr.run()["steps"], amr.finest_level) == (4, 2)
 
 
 def test_a_source_may_begin_in_the_middle_of_a_step():

@@ -172,3 +172,49 @@ def test_hooks_may_rely_on_what_advance_prepares():
 
     amr = advection({"amr.n_cell": 8, "amr.max_level": 0, "geometry.is_periodic": 0}, Prepared)
     assert amr.step() == 0.7 / 8
+
+
+def test_previews_leave_no_trace_in_the_level():
+    class Stateful(Lines):
+        def setup(self):
+            self.latest_time, self.times, self.random = 0, [], np.random.default_rng(0)
+
+        def boundary_values(self, patch, axis, side, time):
+            self.latest_time = max(self.latest_time, time)
+            self.times.append(time)
+            self.amr.tally("calls", 1)
+            patch["u"] = 1 + 0.01 * self.random.random()
+
+    amr = bx.Amr(Stateful, PIPE)
+    dt, level = amr.step(), amr.levels[0]
+    assert (level.latest_time, level.times, amr.tallies) == (dt, [0, 0, dt, dt], {"calls": 4})
+    assert level.random.random() == np.random.default_rng(0).random(5)[-1]
+
+
+def test_previews_take_no_rows_from_a_table_that_is_read_in_turn():
+    class Tabled(Lines):
+        def setup(self):
+            self.rows = iter([(0.25, 0.5), (0.5, 1.0), (math.inf, 0.0)])
+            self.value, self.row = 0.0, next(self.rows)
+
+        def boundary_values(self, patch, axis, side, time):
+            while time >= self.row[0]:
+                self.value, self.row = self.row[1], next(self.rows)
+            if side == 0:
+                patch["u"] = self.value
+
+    amr = bx.Amr(Tabled, PIPE)
+    amr.run()
+    assert amr.integral("u") == pytest.approx(0.25 * 0.125 + 0.5 * 0.5, rel=0.03)
+
+
+def test_a_flux_that_enters_from_rest_is_not_stepped_over():
+    class Pumped(Lines):
+        boundary_values = bx.AmrLevel.boundary_values
+
+        def fluxes(self, patch, time):
+            return [np.where(patch.face_centers(0)[0] == 0, 0.125, super().fluxes(patch, time)[0])]
+
+    amr = bx.Amr(Pumped, PIPE | {"hydro.lo_bc": "outflow"})
+    amr.run()
+    assert amr.sample("u", [[0.1], [0.4]]) == pytest.approx([0.5, 0], abs=1e-3)

@@ -160,7 +160,7 @@ def hook(self, patch, time=None):
         (Lines, {"apply_source": hook}, "nothing would call Variant.apply_source"),
         (Lines, setting(data=[1.0]), "replaces self.data"),
         (Lines, setting(source=0.5), "Variant.source hides"),
-        (Lines, {"fields": ["u"]}, "Variant.fields hides"),
+        (Lines, {"time": 0.0}, "Variant.time hides"),
     ],
 )
 def test_what_would_be_ignored_is_refused_at_the_start(base, members, message):
@@ -211,6 +211,18 @@ def test_tags_that_are_never_returned_are_pointed_out():
     variant(Advection, tag_cells=lambda self, patch: patch["u"] > 0 if self.level else None)
 
 
+def test_boundary_values_that_are_never_returned_are_pointed_out():
+    def boundary_values(self, patch, axis, side, time):
+        self.flow(1, [time], 1)
+
+    with pytest.warns(bx.InputWarning, match="boundary_values has no effect"):
+        variant(Gas, boundary_values=boundary_values)
+
+
+def test_a_plain_level_may_call_a_number_source():
+    assert variant(Advection, source=2.0).run()["checksum"] == variant(Advection).run()["checksum"]
+
+
 def test_a_single_point_to_sample_is_shown_in_a_list():
     amr = variant(Advection, ADVECTION)
     with pytest.raises(ValueError, match=r"a list of points .* such as \[\(0.5, 0.5\)\]"):
@@ -254,12 +266,13 @@ def test_post_step_may_mend_a_state_without_a_wave_speed():
 
 class Cooling(Gas):
     def source(self, patch, time):
-        return {"eden": -2000 * (patch["pressure"] - 1)}
+        return {"eden": -self.rate * (patch["pressure"] - 1)}
 
 
-def test_a_run_that_lives_on_retries_says_why():
+@pytest.mark.parametrize("rate", [1000, 2000, 5000])
+def test_a_run_that_lives_on_retries_says_why(rate):
     with pytest.warns(
         bx.SolverWarning, match="had to be retried.*source is probably stiff"
     ) as said:
-        variant(Cooling, {"max_step": 60}).run()
+        variant(Cooling, {"max_step": 60}, rate=rate).run()
     assert len(said) == 1

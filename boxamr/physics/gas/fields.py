@@ -59,7 +59,7 @@ class GasFields(AmrLevel):
     def mach(self, patch: Patch) -> Floats:
         """The speed over that of sound."""
         speed = np.sqrt(sum(patch[name] ** 2 for name in _VELOCITIES[: self.dim]))
-        return np.asarray(speed / patch["sound_speed"])
+        return np.divide(speed, patch["sound_speed"])
 
     @derived(ghosts=1, min_dim=2)
     def vorticity(self, patch: Patch) -> Floats:
@@ -76,4 +76,4 @@ class GasFields(AmrLevel):
     def schlieren(self, patch: Patch) -> Floats:
         """|grad ρ| / ρ."""
         squared = sum(_derivative(patch, "density", axis) ** 2 for axis in range(self.dim))
-        return np.asarray(np.sqrt(squared) / patch["density"])
+        return np.divide(np.sqrt(squared), patch["density"])

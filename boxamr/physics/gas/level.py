@@ -230,7 +230,7 @@ class GasLevel(GasFields, SplitLevel):
 
     def _apply_own_forces(self, dt: float) -> None:
         """Gravity, exactly: the velocity gains g dt, and the thermal energy stays as it is."""
-        gain, values = dt * np.array(self.inputs["hydro.gravity"]), self.new
+        gain, values = dt * np.array(self.inputs["hydro.gravity"]), self._first.new
         if gain.any():
             momenta, energy = slice(1, self.dim + 1), self.dim + 1
             matrix = np.eye(values.components)

@@ -35,7 +35,8 @@ class Gas:
     def volume_fraction(self, density: ArrayLike, helium_density: ArrayLike) -> Floats:
         """The share of the volume that the helium fills."""
         helium = np.divide(helium_density, self.density_ratio)
-        return np.asarray(helium / (np.subtract(density, helium_density) + helium))
+        fraction: Floats = np.divide(helium, np.subtract(density, helium_density) + helium)
+        return fraction
 
     def energy_per_pressure(self, fraction: Floats) -> Floats:
         """1 / (Γe - 1) at a volume fraction of helium."""
@@ -53,11 +54,11 @@ class Gas:
         helium_density: ArrayLike = 0.0,
     ) -> dict[str, Floats]:
         """The conserved fields by name, with a momentum for each component of the velocity."""
-        rho, helium = np.asarray(density, np.float64), np.asarray(helium_density, np.float64)
-        thermal = np.asarray(pressure) * self.energy_per_pressure(self.volume_fraction(rho, helium))
+        rho, helium = np.multiply(density, 1.0), np.multiply(helium_density, 1.0)
+        thermal = np.multiply(pressure, self.energy_per_pressure(self.volume_fraction(rho, helium)))
         return {
             "density": rho,
-            **{name: rho * np.asarray(u) for name, u in zip(MOMENTA, velocity, strict=False)},
+            **{name: np.multiply(rho, u) for name, u in zip(MOMENTA, velocity, strict=False)},
             "eden": thermal + 0.5 * rho * sum(np.square(u) for u in velocity),
             "rho_helium": helium,
         }

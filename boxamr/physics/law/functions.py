@@ -2,39 +2,31 @@
 
 import inspect
 import numbers
-import types
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import product
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from boxamr._kernels import Floats
+from boxamr.amr import AmrLevel
+from boxamr.physics.schemes.muscl_hancock import Array, Function
 
-
-def _constants(value: Any, depth: int = 0) -> Hashable:
-    if isinstance(value, types.FunctionType) and depth <= 8:
-        names = sorted(value.__globals__.keys() & value.__code__.co_names)
-        cells = (cell.cell_contents for cell in value.__closure__ or ())
-        return value, tuple(
-            _constants(v, depth + 1) for v in (*map(value.__globals__.get, names), *cells)
-        )
-    if isinstance(value, np.ndarray):
-        return value.shape, value.tobytes()
-    return repr(value) if isinstance(value, numbers.Number | tuple) else None
+Numbers = Mapping[str, Any]  # the time t, and attributes of the level
 
 
 @dataclass(frozen=True)
 class LawFunction:
-    """`extras` name its arguments after `u`: axis, x, t, or attributes of the level."""
+    """`extras` name its arguments after `u`: axis, x, t, or the `attributes` of the level."""
 
     function: Callable[..., Any]
     extras: tuple[str, ...]
+    attributes: Mapping[str, Callable[[object], float]]
     outputs: int | None  # None for a single value, and not one per field
-    constants: Hashable  # what it reads from around itself, which compiling freezes
 
     @classmethod
-    def of(cls, level: object, name: str, outputs: int | None) -> "LawFunction":
+    def of(cls, level: AmrLevel, name: str, outputs: int | None) -> "LawFunction":
         function = vars(level).get(name) or getattr(type(level), name, None)
         if not callable(function):
             raise TypeError(f"{type(level).__name__} must define {name}(u, axis)")
@@ -44,23 +36,27 @@ class LawFunction:
                 f"{name} is a plain function, whose first argument is the state u. In place of "
                 "self, name an attribute of the level as a further argument"
             )
-        for extra in set(extras) - {"axis", "x", "t"}:
+        attributes = {n: attrgetter(n) for n in extras if n not in ("axis", "x", "t")}
+        for extra in attributes:
             if not isinstance(getattr(level, extra, None), numbers.Real):
                 raise TypeError(
                     f"the argument {extra} of {name} must be axis, x, t, or the name of a number "
                     f"that {type(level).__name__} has as an attribute"
                 )
-        return cls(function, tuple(extras), outputs, _constants(function))
+        law = cls(function, tuple(extras), attributes, outputs)
+        law.check(level, name)
+        return law
 
-    def check(self, level: Any, fields: int) -> None:
+    def check(self, level: AmrLevel, name: str) -> None:
         """Try it on numbers and on arrays, so that it means the same on both, compiled or not."""
-        name = self.function.__name__
+        fields = len(next(iter(level.states.values())).fields)
         form = "a tuple of the fields" if fields > 1 else "the value of the only field, not a tuple"
         for value in (np.float64(1), np.ones(2)):
-            known = {"axis": 0, "x": (value / 2,) * level.dim, "t": 0.0}
+            known = {"axis": 0, "x": (value / 2,) * level.dim, **self.numbers(level, 0.0)}
             try:
                 with np.errstate(all="ignore"):
-                    result = self._call(level, (value,) * fields if fields > 1 else value, known)
+                    u = (value,) * fields if fields > 1 else value
+                    result = self.function(u, *(known[extra] for extra in self.extras))
             except Exception as error:
                 error.add_note(
                     f"{name} must work on numbers and on arrays alike, so without if, min or max. "
@@ -80,16 +76,47 @@ class LawFunction:
                 )
                 raise TypeError(f"{name} must return {wanted}, not {result!r}")
 
-    def _call(self, level: object, u: object, known: Mapping[str, Any]) -> Any:
-        arguments = (known[n] if n in known else float(getattr(level, n)) for n in self.extras)
-        return self.function(u, *arguments)
+    def numbers(self, level: object, time: float) -> dict[str, Any]:
+        return {"t": time} | {name: 1.0 * read(level) for name, read in self.attributes.items()}
 
-    def __call__(self, level: object, u: Floats, **known: Any) -> Floats:
+    def __call__(self, numbers: Numbers, u: Array, axis: int, x: Sequence[Array]) -> Array:
         """On an array u[field, ...]. Gives one like it, or without the first axis."""
-        result = self._call(level, tuple(u) if len(u) > 1 else u[0], known)
-        if self.outputs is None:
-            return np.broadcast_to(result, u.shape[1:])
-        values = np.empty_like(u)
-        for field, value in enumerate(result if len(u) > 1 else [result]):
+        known = {"axis": axis, "x": tuple(x), **numbers}
+        result = self.function(tuple(u) if len(u) > 1 else u[0], *(known[n] for n in self.extras))
+        values = np.empty_like(u[: self.outputs or 1])
+        for field, value in enumerate(result if len(values) > 1 else [result]):
             values[field] = value
-        return values
+        return values if self.outputs else values[0]
+
+
+class Law(NamedTuple):
+    flux: LawFunction
+    wave_speed: LawFunction
+
+
+def signal_rate(wave_speed: Function, cells: Array, x: Sequence[Array], dx: Sequence[Any]) -> Any:
+    """The largest speed / dx in cells[i, j, k, field]; not finite if a value or a speed is not."""
+    u = np.moveaxis(cells, -1, 0)
+    rate = np.where(np.isfinite(cells).all(), 0.0, np.nan)
+    for axis, width in enumerate(dx):
+        rate = np.maximum(rate, abs(wave_speed(u, axis, x)).max() / width)
+    return rate
+
+
+def loses_wave_speed(wave_speed: Function, parts: Array, reach: Any, x: Sequence[Array]) -> Array:
+    """Where a linear profile has a wave speed in its middle, but not in all its corners.
+
+    parts[0][field, cell] are its values, and the others its slopes along each axis.
+    """
+    mean, *slopes = parts
+    speeds: Any = 0.0
+    for signs in product((-reach, reach), repeat=len(x)):
+        corner = mean + sum(sign * slope for sign, slope in zip(signs, slopes, strict=False))
+        speeds = speeds + sum(wave_speed(corner, axis, x) for axis in range(len(x)))
+    return np.isfinite(wave_speed(mean, 0, x)) & ~np.isfinite(speeds)
+
+
+def mirrored(x: Array, lo: Any, hi: Any, walls: Sequence[bool]) -> Array:
+    """The mirror image of a cell lies where the cell does, or the wall would leak."""
+    x = np.where(x < lo, 2 * lo - x, x) if walls[0] else x
+    return np.where(x > hi, 2 * hi - x, x) if walls[1] else x

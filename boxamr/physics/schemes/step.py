@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from boxamr._kernels import Ints
+from boxamr._kernels.vectors import blend
 from boxamr.amr import AmrLevel
 from boxamr.amr.subclassing import overrides
 from boxamr.data import MultiFab
 from boxamr.physics.schemes.runge_kutta import METHODS, Stage
+from boxamr.run.amr import Amr
 from boxamr.transfer import StateData
 
 
@@ -29,6 +31,11 @@ class Move(NamedTuple):
 
 class SteppedLevel(AmrLevel):
     """A level gives `_transport_state`, and may override the methods that follow it."""
+
+    def __init__(self, amr: Amr, level: int) -> None:
+        super().__init__(amr, level)
+        if not callable(self.source):
+            raise TypeError(f"{type(self).__name__}.source hides the hook: give it another name")
 
     def advance(self, time: float, dt: float) -> None:
         """The step starts from `new` as it is, with whatever a subclass has done to it. Each stage
@@ -63,9 +70,7 @@ class SteppedLevel(AmrLevel):
                 with np.errstate(all="ignore"):  # find_fault has the better message
                     self.apply_source(now + dt / 2, dt / 2)
             for before, data in zip(starts, self.data.values(), strict=True) if share != 1 else ():
-                old, new = before.buffer, data.new.buffer
-                with np.errstate(all="ignore"):  # the old ghost cells hold anything
-                    new[:] = old + share * (new - old)
+                blend(data.new_to_overwrite().buffer, before.buffer, share, self.amr.comm.threads)
                 data.forget_ghosts()
 
     def _fill_for_stage(self, time: float, at_once: bool) -> Iterable[Ints]:

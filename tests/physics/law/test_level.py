@@ -1,8 +1,8 @@
-import importlib.util
 import math
 
 import numpy as np
 import pytest
+from scipy import special
 
 import boxamr as bx
 from boxamr.apps.advection.__main__ import Swirl
@@ -137,19 +137,20 @@ def variant(inputs=(), **members):
     return bx.Amr(type("Variant", (Fading,), members), ADVECTION | {"max_step": 1}, inputs).run()
 
 
-def test_what_numba_cannot_compile_runs_on_numpy():
-    def flux(u, axis):
-        return tuple(np.multiply(part, {0: 1, 1: 0}[n]) for n, part in enumerate(u))
-
-    with pytest.warns(bx.InputWarning, match="Numba cannot compile"):
-        assert variant(flux=flux)["checksum"] == variant(NUMPY)["checksum"]
+def untraceable_flux(u, axis):
+    return tuple(special.erf(part) for part in u)
 
 
-def test_without_numba_the_law_runs_unless_compiling_is_demanded(monkeypatch):
-    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    assert variant()["steps"] == 1
-    with pytest.raises(bx.InputError, match=r"boxamr\[jit\]"):
-        variant({"hydro.compile": "on"})
+def test_what_cannot_be_traced_runs_on_numpy_with_one_warning():
+    with pytest.warns(bx.InputWarning, match=r"test_level.py, line \d+") as caught:
+        summary = variant(flux=untraceable_flux)
+    assert len(caught) == 1
+    assert summary["checksum"] == variant(NUMPY, flux=untraceable_flux)["checksum"]
+
+
+def test_what_cannot_be_traced_is_an_error_if_compiling_is_demanded():
+    with pytest.raises(bx.BoxamrError, match=r"special.erf"):
+        variant({"hydro.compile": "on"}, flux=untraceable_flux)
 
 
 @pytest.mark.parametrize(
