@@ -53,7 +53,9 @@ def _trace(
     arguments: Sequence[Any],
     uniforms: Mapping[str, Any],
 ) -> _Traced:
-    guard, trace = Guard(*arguments, ignoring=[level]), Trace(level.geometry.dim)
+    # A hook names a level's class to call its methods, and never to make one.
+    makers = [vars(base).get("__init__") for base in type(level.physics).__mro__]
+    guard, trace = Guard(*arguments, ignoring=[level, *makers]), Trace(level.geometry.dim)
     cells = TracedCells(trace, buffers, level.geometry)
     symbols = {name: trace.uniform(name, value) for name, value in uniforms.items()}
     had_read_clock, level.has_read_clock = level.has_read_clock, False
