@@ -34,6 +34,7 @@ class KelvinHelmholtz(bx.GasLevel):
         patch.update(self.flow(density, velocity, 2.5, dye=inside))
 
     @bx.derived
+    @bx.compiled
     def dye(self, patch: bx.Patch) -> NDArray[np.float64]:
         return patch["rho_dye"] / patch["density"]
 

@@ -42,9 +42,9 @@ def _kinds(level: LevelRecord, state: State, side: int) -> Sequence[Boundary]:
 def conditions_of(level: LevelRecord, state: State) -> BoundaryConditions:
     def work(cells: Cells, hook: Callable[..., Any], axis: int, side: int, time: float) -> None:
         patch = Patch(level, cells)
-        with level.lenient_in_previews():
-            patch.update(as_values("boundary_values", hook(patch, axis, side, time)))
+        patch.update(as_values("boundary_values", hook(patch, axis, side, time)))
 
+    @level.lenient_in_previews()
     def overwrite(strips: Strips, axis: int, side: int, time: float) -> None:
         hook = level.physics.boundary_values
         if not level.compiles(hook):

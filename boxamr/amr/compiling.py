@@ -34,6 +34,12 @@ class _Traced(NamedTuple):
     reads_clock: bool
     returns_tuple: bool
 
+    def holds(self, level: LevelRecord, uniforms: Mapping[str, Any]) -> bool:
+        may_run = level.is_advancing or not self.cells.tapped
+        return bool(
+            may_run and self.guard and self.guard.holds() and self.kernel.holds_for(uniforms)
+        )
+
 
 def _key_of(value: object) -> object:
     """The guard keeps the other objects alive, and notices when they change."""
@@ -78,9 +84,9 @@ def _prepare(
     uniforms = {str(n): each for n, each in enumerate(arguments) if isinstance(each, float)}
     uniforms |= {"time": level.time if level.data else 0.0, "steps": level.steps}
     forms = tuple((name, data.components, data.ghosts) for name, data in buffers.items())
-    key = (work.__code__, forms, level.is_advancing, level.is_previewed, *map(_key_of, arguments))
+    key = (work.__code__, forms, *map(_key_of, arguments))
     traced: _Traced | None = level.traces.pop(key, None)
-    if not (traced and traced.guard and traced.guard.holds() and traced.kernel.holds_for(uniforms)):
+    if not (traced and traced.holds(level, uniforms)):
         with level.timers("compile"):
             traced = _trace(level, work, buffers, arguments, uniforms)
             CodeCache.of(level.physics.amr).code(traced.kernel)
@@ -105,7 +111,8 @@ def on_regions(
     """On rows of (fab, lo xyz, shape xyz). It may read nothing beyond them."""
     strips = {name: data._replace(ghosts=0) for name, data in buffers.items()}
     traced, step = _prepare(level, work, strips, arguments)
-    _launch(level, traced, step._replace(fields=buffers), regions)
+    if traced.kernel.writes:
+        _launch(level, traced, Step(step.kernel, buffers, step.uniforms), regions)
 
 
 def on_states(

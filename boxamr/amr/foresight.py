@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
 from io import IOBase
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -83,21 +84,21 @@ def _reads_a_stream(level: LevelRecord) -> bool:
 
 def _take_in_boundary_values(data: StateData) -> None:
     """Inflow sides come last, since in a narrow domain one cell lies at several sides."""
-    values, domain = data.new, data.geometry.domain
+    values, geometry = data.new, data.geometry
     data.fill_ghosts(values, data.new_time)
+    ghosts, edges = values.ghosts, (geometry.domain.lo, geometry.domain.hi)
     sides = sorted(
-        np.ndindex(values.dim, 2),
+        (pair for pair in product(range(values.dim), (0, 1)) if not geometry.periodic[pair[0]]),
         key=lambda pair: not data.boundary.kinds[pair[0]][pair[1]].reflects,
     )
-    for fab in values.plain_fabs if values.ghosts else ():
+    for fab in values.plain_fabs if ghosts else ():
         changes = []
         for axis, side in sides:
-            edge = (fab.box.lo, fab.box.hi)[side][axis]
-            if edge == (domain.lo, domain.hi)[side][axis] and not data.geometry.periodic[axis]:
-                outwards = (2 * side - 1) * np.eye(values.dim, dtype=int)[axis]
+            if (fab.box.lo, fab.box.hi)[side][axis] == edges[side][axis]:
+                around = [slice(ghosts, -ghosts)] * (values.dim - 1)
                 inner, outer = (
-                    np.moveaxis(fab.view(box), axis, 0)[-side, ...]
-                    for box in (fab.box, fab.box.shift(outwards))
+                    fab.array[(*around[:axis], ~layer if side else layer, *around[axis:])]
+                    for layer in (ghosts, ghosts - 1)
                 )
                 changes.append((inner, outer, (abs(outer) != abs(inner)).any(-1, keepdims=True)))
         for inner, outer, differs in changes:

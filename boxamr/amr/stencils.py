@@ -123,9 +123,7 @@ def apply_source(
     times = (time, time + dt / 2) if frozen_at is None else (frozen_at, frozen_at)
 
     def rates_of(patch: Patch, time: float) -> Values:
-        with level.lenient_in_previews():
-            return as_values("source", hook(patch, time), may_be_none=False)
-        return {}
+        return as_values("source", hook(patch, time), may_be_none=False)
 
     def midpoint_step(
         cells: Cells, _: object, ghosts: int, reach: int, now: float, later: float, dt: float
@@ -154,8 +152,9 @@ def apply_source(
         }
         arguments = (hook, ghosts, reach, *map(float, (*times, dt)))
         undo.clear()
+        on_boxes = level.lenient_in_previews()(_on_boxes)
         if lacking := _lacking(
-            level, partial(_on_boxes, level, is_compiled, midpoint_step, work, *arguments)
+            level, partial(on_boxes, level, is_compiled, midpoint_step, work, *arguments)
         ):
             for view, before in undo:
                 view[...] = before

@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from time import perf_counter
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from boxamr.parallel import Communicator
 
@@ -19,25 +18,28 @@ class Timers:
     def __init__(self) -> None:
         self.seconds: defaultdict[str, float] = defaultdict(float)
         self._started = self._switched = perf_counter()
-        self._phase = "other"
+        self._phases, self._asked = ["other"], "other"
 
     @property
     def elapsed(self) -> float:
         return perf_counter() - self._started
 
-    @contextmanager
-    def __call__(self, phase: str) -> Iterator[None]:
-        outer = self._phase
-        self._switch(phase)
-        try:
-            yield
-        finally:
-            self._switch(outer)
+    def __call__(self, phase: str) -> Self:
+        self._asked = phase
+        return self
 
-    def _switch(self, phase: str) -> None:
+    def __enter__(self) -> None:
+        self._settle()
+        self._phases.append(self._asked)
+
+    def __exit__(self, *_: object) -> None:
+        self._settle()
+        self._phases.pop()
+
+    def _settle(self) -> None:
         now = perf_counter()
-        self.seconds[self._phase] += now - self._switched
-        self._phase, self._switched = phase, now
+        self.seconds[self._phases[-1]] += now - self._switched
+        self._switched = now
 
     def each(self, phase: str, items: Iterator[T]) -> Iterator[T]:
         """The items, with the time that it takes to make them counted as that phase."""

@@ -1,5 +1,7 @@
 """A stencil's machine code, with what its driver must know about it."""
 
+from collections.abc import Hashable
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,12 +18,14 @@ from boxamr.compiler.stencil import Stencil
 class CodeCache:
     """Machine code by the structure of its kernel, and the work space that launches share.
 
-    `len` gives the number of compilations so far.
+    `len` gives the number of compilations so far. Its users keep in `shared` the traces that serve
+    several of them.
     """
 
     def __init__(self, target: Target | None = None) -> None:
         self.target = target or Target.chosen()
         self.workspace = Workspace()
+        self.shared: dict[Hashable, Any] = {}
         self._by_structure: dict[tuple[Stencil, frozenset[int]], Code] = {}
         self._by_kernel: WeakKeyDictionary[Kernel, Code] = WeakKeyDictionary()
 

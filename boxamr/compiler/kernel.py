@@ -1,5 +1,6 @@
 """A finished trace."""
 
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -41,6 +42,7 @@ class Kernel:
         results: Sequence[int],
     ) -> None:
         self.stencil, self.fields, self.taps = stencil, fields, taps
+        self._replayed: tuple[list[Any], list[Any] | None] | None = None
         self._tape, self._numbers, self._maxima, self._results = tape, numbers, maxima, results
         self.reads = {fields[n].name: region for n, region in stencil.reads().items()}
         self.writes = {fields[n].name: region for n, region in stencil.writes().items()}
@@ -57,14 +59,21 @@ class Kernel:
 
     def holds_for(self, uniforms: Mapping[str, Any]) -> bool:
         """Whether the function would decide as it did when traced, given these uniforms."""
-        return self._tape.replay(uniforms) is not None
+        return self._replay(uniforms) is not None
 
     def values(self, uniforms: Mapping[str, Any]) -> list[Any]:
         """All that follows from the uniforms, for the methods below."""
-        values = self._tape.replay(uniforms)
+        values = self._replay(uniforms)
         if values is None:
             raise ValueError(f"the kernel does not hold for {dict(uniforms)}: trace it again")
-        return values
+        return values.copy()
+
+    def _replay(self, uniforms: Mapping[str, Any]) -> list[Any] | None:
+        """A check and the launches that follow it ask with the very same numbers."""
+        given, last = [uniforms[name] for name in self._tape.inputs], self._replayed
+        if last is None or not all(map(operator.is_, given, last[0])):
+            last = self._replayed = given, self._tape.replay(uniforms)
+        return last[1]
 
     def numbers(self, values: list[Any]) -> Floats:
         """The arguments of the machine code."""

@@ -4,6 +4,7 @@ import os
 from typing import NamedTuple
 
 from boxamr._kernels.processor import instruction_sets
+from boxamr.compiler.residence import release_library_pages
 from boxamr.errors import InputError
 
 _LANES = {"baseline": 2, "avx2": 4, "avx512": 8}
@@ -31,6 +32,7 @@ class MachineCode:
     def __init__(self, text: str, target: Target) -> None:
         import llvmlite.binding as llvm
 
+        release_library_pages()
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         cpu, features = "", ""
@@ -48,6 +50,7 @@ class MachineCode:
         self._engine = llvm.create_mcjit_compiler(module, machine)
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("tile")
+        release_library_pages()
 
     def __del__(self) -> None:
         """The engine must go before its context."""

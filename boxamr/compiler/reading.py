@@ -2,6 +2,7 @@
 
 import dis
 from dataclasses import dataclass, field
+from functools import lru_cache
 from types import CodeType
 
 _ATTRIBUTE_LOADS = {"LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM"}
@@ -17,9 +18,13 @@ class Names:
     is_opaque: bool = False  # whether it can read others too
 
 
-def names_in(code: CodeType, names: Names | None = None) -> Names:
+@lru_cache(maxsize=1024)
+def names_in(code: CodeType) -> Names:
     """With those of the functions and comprehensions within it."""
-    names = names or Names()
+    return _add_names(code, Names())
+
+
+def _add_names(code: CodeType, names: Names) -> Names:
     instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
     for place, each in enumerate(instructions):
         if each.opname in _ATTRIBUTE_LOADS:
@@ -36,7 +41,7 @@ def names_in(code: CodeType, names: Names | None = None) -> Names:
         elif each.opname == "MATCH_CLASS":
             names.is_opaque = True
         elif isinstance(each.argval, CodeType):
-            names_in(each.argval, names)
+            _add_names(each.argval, names)
     names.is_opaque |= not _BACK_DOORS.isdisjoint(names.attributes)
     return names
 

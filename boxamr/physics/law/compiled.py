@@ -23,6 +23,7 @@ from boxamr.physics.law.functions import (
     Law,
     LawFunction,
     Numbers,
+    corners,
     loses_wave_speed,
     mirrored,
     signal_rate,
@@ -53,12 +54,17 @@ def _positions(trace: Trace, sides: BoundaryConditions, u: Uniforms, across: int
     return lines
 
 
-def try_tracing(function: LawFunction, numbers: Numbers, dim: int, fields: int) -> None:
-    trace = Trace(dim)
+def try_tracing(function: LawFunction, numbers: Numbers, amr: Amr, fields: int) -> None:
+    """Once for all levels on which it is the same."""
+    key, tried = (id(function.function), *numbers.items()), CodeCache.of(amr).shared
+    if key in tried:
+        return
+    trace, dim = Trace(amr.dim), amr.dim
     u = np.moveaxis(trace.field("u", fields).window(), -1, 0)
     symbols = {name: trace.uniform(name, value) for name, value in numbers.items()}
     for axis in range(dim):
         function(symbols, u, axis, [trace.indices(n) + 0.5 for n in range(dim)])
+    tried[key] = function.function
 
 
 class Compiled:
@@ -66,14 +72,21 @@ class Compiled:
 
     def __init__(self, law: Law, amr: Amr, fields: int) -> None:
         self.law, self._timers, self._dim, self._fields = law, amr.timers, amr.dim, fields
-        self._cache, self._guard = CodeCache.of(amr), Guard(*(each.function for each in law))
-        self._kernels: dict[Hashable, Kernel] = {}
+        self._cache = CodeCache.of(amr)
+        self._guard, self._kernels = self._present_traces()
+
+    def _present_traces(self) -> tuple[Guard, dict[Hashable, Kernel]]:
+        functions, shared = [each.function for each in self.law], self._cache.shared
+        key = tuple(map(id, functions))  # the guard keeps them alive
+        if key not in shared or not shared[key][0].holds():
+            shared[key] = Guard(*functions), {}
+        guard, kernels = shared[key]
+        return guard, kernels
 
     def has_changed(self) -> bool:
-        if self._guard.holds():
-            return False
-        self._guard, self._kernels = Guard(*(each.function for each in self.law)), {}
-        return True
+        before = self._guard
+        self._guard, self._kernels = self._present_traces()
+        return self._guard is not before
 
     def _kernel(self, write: Callable[..., Any], uniforms: Uniforms, dim: int, *key: Any) -> Kernel:
         """write(trace, symbols, *key) gives the results."""
@@ -108,18 +121,21 @@ class Compiled:
         def loses(trace: Trace, u: Uniforms) -> list[Any]:
             rows = np.moveaxis(trace.field("parts", fields * (len(x) + 1)).window(), -1, 0)
             parts = [rows[fields * n : fields * (n + 1)] for n in range(len(x) + 1)]
-            found = loses_wave_speed(partial(self.law.wave_speed, u), parts, u["the reach"], x)
-            trace.field("found", dtype=bool).window()[..., 0] = found
+            corner = [u[f"way {axis}"] for axis in range(len(x))]
+            found = loses_wave_speed(partial(self.law.wave_speed, u), parts, corner, x)
+            trace.field("found", dtype=bool).window()[..., 0] |= found
             return []
 
-        found, uniforms = np.zeros(count, bool), {"the reach": reach, **numbers}
+        found = np.zeros(count, bool)
         parts = np.moveaxis(profiles, -1, 0)[: len(x) + 1].ravel()
         line = np.array([[0, 0, 0, 0, count, 1, 1]])
         buffers = {
             "parts": Buffer(parts, line, len(parts) // count, 0),
             "found": Buffer(found, line, 1, 0),
         }
-        launch(self._cache, [Step(self._kernel(loses, uniforms, 1), buffers, uniforms)], line)
+        for corner in corners(reach, len(x)):  # one code for all is quicker to compile
+            uniforms = {f"way {axis}": way for axis, way in enumerate(corner)} | {**numbers}
+            launch(self._cache, [Step(self._kernel(loses, uniforms, 1), buffers, uniforms)], line)
         return found
 
     def advance(
@@ -130,6 +146,7 @@ class Compiled:
         taps: Sequence[FluxTaps],
         order: str,
         is_sloped: bool,
+        end_time: float,
     ) -> tuple[float, float | None]:
         dim, fields = self._dim, self._fields
         weight = move.dt / 2 if order == "both" else move.dt
@@ -178,9 +195,8 @@ class Compiled:
         swept = len(steps)
         if order == "both":
             steps.append(Step(self._kernel(mean, {}, dim), {"u": end, "twin": twin}))
-        # While the box is in the cache; unless the speeds are those of another time.
-        if is_rated := "t" not in self.law.wave_speed.extras:
-            steps.append(self._rate_step(end, sides, uniforms))
+        # While the box is in the cache.
+        steps.append(self._rate_step(end, sides, uniforms | {"t": end_time}))
         regions, threads = whole_fabs(end.fabs), move.end.comm.threads
         results = [launch(self._cache, steps, regions[rows], threads) for rows in move.groups]
 
@@ -188,4 +204,4 @@ class Compiled:
             parts = (column for group in results for (column,) in group[chosen])
             return float(np.concatenate([[0], *parts]).max())
 
-        return largest(slice(swept)), largest(slice(-1, None)) if is_rated else None
+        return largest(slice(swept)), largest(slice(-1, None))

@@ -2,7 +2,7 @@
 
 import inspect
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from operator import attrgetter
@@ -103,16 +103,20 @@ def signal_rate(wave_speed: Function, cells: Array, x: Sequence[Array], dx: Sequ
     return rate
 
 
-def loses_wave_speed(wave_speed: Function, parts: Array, reach: Any, x: Sequence[Array]) -> Array:
-    """Where a linear profile has a wave speed in its middle, but not in all its corners.
+def corners(reach: float, dim: int) -> Iterable[tuple[float, ...]]:
+    return product((-reach, reach), repeat=dim)
+
+
+def loses_wave_speed(
+    wave_speed: Function, parts: Array, corner: Sequence[Any], x: Sequence[Array]
+) -> Array:
+    """Where a linear profile has a wave speed in its middle, but not in that corner.
 
     parts[0][field, cell] are its values, and the others its slopes along each axis.
     """
     mean, *slopes = parts
-    speeds: Any = 0.0
-    for signs in product((-reach, reach), repeat=len(x)):
-        corner = mean + sum(sign * slope for sign, slope in zip(signs, slopes, strict=False))
-        speeds = speeds + sum(wave_speed(corner, axis, x) for axis in range(len(x)))
+    there = mean + sum(way * slope for way, slope in zip(corner, slopes, strict=False))
+    speeds = sum(wave_speed(there, axis, x) for axis in range(len(x)))
     return np.isfinite(wave_speed(mean, 0, x)) & ~np.isfinite(speeds)
 
 

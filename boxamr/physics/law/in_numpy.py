@@ -11,7 +11,14 @@ import numpy as np
 from boxamr._kernels import Floats
 from boxamr.data import Fab, MultiFab
 from boxamr.index import Box
-from boxamr.physics.law.functions import Law, Numbers, loses_wave_speed, mirrored, signal_rate
+from boxamr.physics.law.functions import (
+    Law,
+    Numbers,
+    corners,
+    loses_wave_speed,
+    mirrored,
+    signal_rate,
+)
 from boxamr.physics.schemes.muscl_hancock import sweep
 from boxamr.physics.schemes.splitting import GHOSTS
 from boxamr.physics.schemes.step import Move
@@ -59,7 +66,9 @@ class InNumpy:
     ) -> Any:
         with np.errstate(all="ignore"):
             speed = partial(self.law.wave_speed, numbers)
-            return loses_wave_speed(speed, np.moveaxis(profiles, -1, 0), reach, x)
+            parts = np.moveaxis(profiles, -1, 0)
+            found = [loses_wave_speed(speed, parts, each, x) for each in corners(reach, len(x))]
+        return np.any(found, axis=0)
 
     def advance(
         self,
@@ -69,8 +78,9 @@ class InNumpy:
         taps: Sequence[FluxTaps],
         order: str,
         is_sloped: bool,
+        end_time: float,
     ) -> tuple[float, float | None]:
-        """Gives the largest Courant number, and the new signal rate if it comes cheaply."""
+        """Gives the largest Courant number, and the signal rate at `end_time` if that is cheap."""
         starts, ends, dim = list(move.start), list(move.end), move.end.dim
         flux, wave_speed = (partial(function, numbers) for function in self.law)
 

@@ -78,7 +78,7 @@ class ConservationLaw(SplitLevel):
 
         try:
             for function in filter(None, (*law, self._source)):
-                try_tracing(function, function.numbers(self, 0.0), self.dim, len(self._names))
+                try_tracing(function, function.numbers(self, 0.0), self.amr, len(self._names))
         except Exception as error:
             if self.inputs["hydro.compile"] == "on":
                 raise
@@ -165,12 +165,13 @@ class ConservationLaw(SplitLevel):
     def _transport_state(self, move: Move) -> bool:
         data, numbers = self._first, self._numbers_at(move.time + move.dt / 2)
         order, is_sloped = sweep_order(self), not self.amr.has_met_fault
+        end_time = data.new_time if "t" in self._scheme.law.wave_speed.extras else 0.0
         courant, rate = self._scheme.advance(
-            move, data.boundary, numbers, self.flux_taps(), order, is_sloped
+            move, data.boundary, numbers, self.flux_taps(), order, is_sloped, end_time
         )
         # A subclass may go on to change the values through arrays that it holds already.
         if rate is not None and not overrides(self, "advance", ConservationLaw):
-            data.notes["signal_rate"], self._rated_with = rate, numbers | {"t": 0.0}
+            data.notes["signal_rate"], self._rated_with = rate, numbers | {"t": end_time}
         courant = self.amr.comm.max(courant)
         self._check_courant(courant)
         return not math.isnan(courant)
