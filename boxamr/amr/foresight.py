@@ -95,7 +95,7 @@ def _take_in_boundary_values(data: StateData) -> None:
         changes = []
         for axis, side in sides:
             if (fab.box.lo, fab.box.hi)[side][axis] == edges[side][axis]:
-                around = [slice(ghosts, -ghosts)] * (values.dim - 1)
+                around: list[Any] = [slice(ghosts, -ghosts)] * (values.dim - 1)
                 inner, outer = (
                     fab.array[(*around[:axis], ~layer if side else layer, *around[axis:])]
                     for layer in (ghosts, ghosts - 1)
