@@ -6,10 +6,11 @@ from typing import cast
 import numpy as np
 
 from boxamr._kernels import Floats
-from boxamr.amr import AmrLevel, Patch, compiled
+from boxamr.amr import Patch, compiled
 from boxamr.amr.hooks import Values, as_values, is_compiled
 from boxamr.amr.patch import Flux
 from boxamr.amr.subclassing import overrides, refuse_foreign
+from boxamr.data import MultiFab
 from boxamr.physics.schemes.runge_kutta import METHODS, Stage
 from boxamr.physics.schemes.step import Move, SteppedLevel
 from boxamr.run.amr import Amr
@@ -41,37 +42,52 @@ class MethodOfLines(SteppedLevel):
         )
         if not overrides(self, "advance", MethodOfLines):
             self._step_stages()
-        if is_compiled(self.source) and not (
-            is_compiled(self.fluxes) or self._is_only_source_compiled()
-        ):
-            raise TypeError(
-                "source and fluxes share a stage: to compile source, compile fluxes too"
-            )
 
     def fluxes(self, patch: Patch, time: float) -> Sequence[Flux]:
         """F on the faces across each axis, as `Patch.apply_fluxes` takes it. Ghosts are filled."""
         return [0.0] * self.dim
 
     def _transport_state(self, move: Move) -> bool:
+        """The same bits result whichever of the two hooks are compiled."""
         time, dt, weight = move.time, move.dt, float(move.weight)
-        if not is_compiled(self.fluxes):
-            stage = self._compiled_stage if self._is_only_source_compiled() else self._euler_stage
-            self.for_patches(stage, time, dt, weight)
-        elif is_compiled(self.source) or not overrides(self, "source", AmrLevel):
+        hooks = [hook for hook in ("fluxes", "source") if overrides(self, hook, MethodOfLines)]
+        plain = [hook for hook in hooks if not is_compiled(getattr(self, hook))]
+        if plain == hooks:
+            self.for_patches(self._euler_stage, time, dt, weight)
+        elif not plain:
             self.for_patches(self._compiled_stage, time, dt, weight)
-        else:
+        elif plain == ["source"]:
             changes = self.for_patches(self._source_changes, time, dt)
             self.for_patches(self._compiled_fluxes, time, dt, weight)
             for patch, own in zip(self.patches(), changes, strict=True):
                 _add(patch, own)
+        else:
+            added = self._compiled_source_changes(time, dt)
+            for patch in self.patches():
+                patch.apply_fluxes(self.fluxes(patch, time), dt, weight=weight)
+            for data, change in zip(self.data.values(), added, strict=True):
+                data.new[...] += change
         return True
-
-    def _is_only_source_compiled(self) -> bool:
-        return is_compiled(self.source) and not overrides(self, "fluxes", MethodOfLines)
 
     def _source_changes(self, patch: Patch, time: float, dt: float) -> Values:
         rates = as_values("source", self.source(patch, time), may_be_none=False)
         return {field: np.multiply(dt, rate) for field, rate in rates.items()}
+
+    def _compiled_source_changes(self, time: float, dt: float) -> list[MultiFab]:
+        """Machine code can write only the states, so it borrows them."""
+        states = [data.new for data in self.data.values()]
+        starts = [values.copy() for values in states]
+        self.for_patches(self._become_source_changes, time, dt)
+        changes = [values.copy() for values in states]
+        for values, start in zip(states, starts, strict=True):
+            values[...] = start
+        self._fill_for_stage(time, at_once=True)
+        return changes
+
+    @compiled
+    def _become_source_changes(self, patch: Patch, time: float, dt: float) -> None:
+        unchanged = {field: -0.0 for state in self.states.values() for field in state.fields}
+        patch.update({**unchanged, **self._source_changes(patch, time, dt)})
 
     def _euler_stage(self, patch: Patch, time: float, dt: float, weight: float) -> None:
         changes = self._source_changes(patch, time, dt)

@@ -88,7 +88,7 @@ SHAPES = {
 }
 
 
-def reactor(shape, *inputs):
+def reactor(shape, *inputs, kind=Reactor):
     dim = len(SHAPES[shape]["amr.n_cell"])
     usual = {
         "geometry.prob_hi": [1] * dim,
@@ -99,7 +99,7 @@ def reactor(shape, *inputs):
         "amr.max_grid_size": 12,
         "max_step": 5,
     }
-    return bx.Amr(Reactor, usual | SHAPES[shape], *inputs)
+    return bx.Amr(kind, usual | SHAPES[shape], *inputs)
 
 
 def outcome(shape, *inputs):
@@ -114,6 +114,16 @@ def test_every_hook_gives_numpys_bits(shape):
     assert amr.run()["retries"] == 1
     assert len(amr.levels) > 1
     assert (fingerprint(amr), amr.integral("twist")) == outcome(shape, NUMPY)
+
+
+@pytest.mark.parametrize("hook", ["fluxes", "source"])
+def test_either_hook_of_a_stage_may_lose_its_decorator(hook):
+    def plain(self, patch, time):
+        return getattr(Reactor, hook)(self, patch, time)
+
+    amr = reactor("2D", kind=type("Mixed", (Reactor,), {hook: plain}))
+    amr.run()
+    assert fingerprint(amr) == outcome("2D")[0]
 
 
 def test_the_bits_are_the_same_on_ranks_and_threads_and_after_a_restart():
