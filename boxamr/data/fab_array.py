@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from boxamr import checks
-from boxamr._kernels import Floats, Ints, reductions
+from boxamr._kernels import Floats, Ints, reductions, vectors
 from boxamr.balance import DistributionMapping
 from boxamr.data.fab import Fab
 from boxamr.data.ghost_watch import Ghosts, GhostWatch, WatchedFab
@@ -128,7 +128,7 @@ class FabArray:
 
     def fill(self, value: float) -> None:
         """Set every point, ghost cells included."""
-        self._buffer.fill(value)
+        vectors.fill(self._buffer, value, self.comm.threads)
         self.note_ghosts(Ghosts.FILLED)
 
     def component_index(self, component: Component) -> int:
@@ -218,15 +218,14 @@ class FabArray:
     def _sum(self, component: Component | None, power: int) -> np.float64:
         total = ExactSum()
         for c in self._selected(component):
-            regions = self._counted_regions
-            total += ExactSum.of_regions(regions, self._buffer, self.components, c, power)
+            terms = (self._counted_regions, self._buffer, self.components, c, power)
+            total += ExactSum.of_regions(*terms, threads=self.comm.threads)
         return np.float64(float(total.over_ranks(self.comm)))
 
     def _extremes(self, component: Component | None) -> Floats:
-        regions, chosen = self._layout.valid_regions, self._selected(component)
-        return np.stack(
-            [reductions.extremes(regions, self._buffer, self.components, c) for c in chosen]
-        )
+        data = (self._layout.valid_regions, self._buffer, self.components)
+        chosen = self._selected(component)
+        return np.stack([reductions.extremes(*data, c, self.comm.threads) for c in chosen])
 
     def _period(self, geometry: Geometry | None) -> Ints:
         if geometry is None:

@@ -87,7 +87,11 @@ class WholeArray(NDArrayOperatorsMixin):
         (target,) = options.pop("out", (None,))[:1]
         if method != "__call__" or ufunc.nout != 1 or ufunc.signature or options:
             return NotImplemented
-        result = _evaluate(_LOGICAL.get(ufunc, ufunc), operands)
+        ufunc = _LOGICAL.get(ufunc, ufunc)
+        if isinstance(target, MultiFab) and target is operands[0] and not target.ghosts:
+            ufunc(*(_aligned(Section(target), x, target) for x in operands), out=target.buffer)
+            return target
+        result = _evaluate(ufunc, operands)
         if target is None:
             return result
         if not isinstance(target, WholeArray):

@@ -29,12 +29,14 @@ class ExactSum:
         component: int,
         power: int = 0,
         factors: Floats | None = None,
+        threads: int = 1,
     ) -> "ExactSum":
         """The sum of x (power 0), |x| (1) or x² (2) over regions of this rank's buffer.
 
         `factors`, a buffer of the same layout, multiply x in place of a power.
         """
-        return cls(*reductions.exact_sum(regions, buffer, components, component, power, factors))
+        terms = (regions, buffer, components, component, power, factors)
+        return cls(*reductions.exact_sum(*terms, threads))
 
     def over_ranks(self, comm: Communicator) -> "ExactSum":
         units, others = zip(*comm.allgather((self.units, self.other)), strict=True)

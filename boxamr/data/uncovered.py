@@ -29,6 +29,6 @@ class Quadrature:
         """Of x (power 0), |x| (1) or x² (2). Collective."""
         total, first = ExactSum(), self._levels[0]
         for regions, buffer, volume in zip(self.regions, buffers, self.volumes, strict=True):
-            part = ExactSum.of_regions(regions, buffer, first.components, component, power)
-            total += part * volume
+            terms = (regions, buffer, first.components, component, power)
+            total += ExactSum.of_regions(*terms, threads=first.comm.threads) * volume
         return float(total.over_ranks(first.comm))

@@ -187,8 +187,8 @@ class CompositeGrid:
         if p != math.inf:
             raise ValueError(f"p must be 1, 2 or math.inf, not {p!r}")
         parts = zip(quadrature.regions, buffers, strict=True)
-        extremes = np.concatenate([reductions.extremes(*part, 1, 0) for part in parts])
-        return self.comm.max(abs(extremes).max(initial=0))
+        extremes = [reductions.extremes(*part, 1, 0, self.comm.threads) for part in parts]
+        return self.comm.max(abs(np.concatenate(extremes)).max(initial=0))
 
     def _readable(self, values: Values) -> Sequence[MultiFab]:
         """The values as a field of this grid, copied only if they are not one."""

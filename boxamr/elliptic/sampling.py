@@ -66,6 +66,6 @@ def sample(name: str, values: Formula | MultiFab, geometry: Geometry, into: Mult
                 evaluate(name, values, geometry, fab.box, into.nodal, fab.valid[..., 0])
         elif not isinstance(values, MultiFab):
             into.fill(checks.finite(name, values))
-        if not reductions.all_finite(into.layout.valid_regions, into.buffer, 1):
+        if not reductions.all_finite(into.layout.valid_regions, into.buffer, 1, into.comm.threads):
             raise ValueError(f"{name} holds a NaN or an infinity")
     return into

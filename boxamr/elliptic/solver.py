@@ -9,6 +9,7 @@ import boxamr.elliptic.derivatives as derivatives
 import boxamr.elliptic.memory as memory
 from boxamr import checks
 from boxamr._kernels import Floats
+from boxamr._kernels.vectors import combine
 from boxamr.data import MultiFab
 from boxamr.data.uncovered import Quadrature
 from boxamr.elliptic.composite_grid import CompositeGrid
@@ -180,7 +181,7 @@ class EllipticSolver:
         else:
             cycles.fac()
         for u, correction in zip(self._u, self._corrections, strict=True):
-            np.add(u.buffer, correction, out=u.buffer)
+            combine(u.buffer, 1.0, correction, 1.0, self._grid.comm.threads)
 
     def _accelerate(
         self, krylov: Callable[..., Convergence], cycle: Callable[[], None], monitor: Monitor

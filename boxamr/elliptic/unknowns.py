@@ -6,6 +6,7 @@ import numpy as np
 
 from boxamr._kernels import Floats
 from boxamr._kernels.copying import run_transfers
+from boxamr._kernels.vectors import fill
 from boxamr.data.plan import packed_windows
 from boxamr.data.reductions import ExactSum
 from boxamr.data.uncovered import Quadrature
@@ -36,12 +37,12 @@ class Unknowns:
     def unpack(self, buffers: Sequence[Floats], vector: Floats) -> None:
         """All other cells become zero."""
         for rows, buffer in zip(self._unpacking, buffers, strict=True):
-            buffer.fill(0)
+            fill(buffer, 0, self._comm.threads)
             run_transfers(rows, buffer, vector, 1, threads=self._comm.threads)
 
     def dot(self, a: Floats, b: Floats) -> float:
         """The integral of the product. Collective."""
-        total = ExactSum()
+        total, threads = ExactSum(), self._comm.threads
         for regions, volume in zip(self._packed, self._volumes, strict=True):
-            total += ExactSum.of_regions(regions, a, 1, 0, factors=b) * volume
+            total += ExactSum.of_regions(regions, a, 1, 0, factors=b, threads=threads) * volume
         return float(total.over_ranks(self._comm))

@@ -44,6 +44,7 @@ class _System:
         self._operator, self._precondition = operator, precondition
         self.is_preconditioned = precondition is not None
         self.dot = dot or partial(exact_dot, comm=comm)
+        self.combine = partial(combine, threads=comm.threads)
 
     def _checked(self, name: str, vector: Floats) -> Floats:
         if np.shape(vector) != self._solution.shape:
@@ -114,14 +115,14 @@ def _descend(system: _System, monitor: Monitor, residual: Floats, solution: Floa
             image = image.copy()  # the preconditioner may call an operator that reuses its result
         step = system.precondition(residual)
         overlap = 0.0 if image is None else system.dot(step, image) / curvature
-        combine(direction, -overlap, step, 1.0)
+        system.combine(direction, -overlap, step, 1.0)
         image = system.apply(direction)
         curvature = system.dot(direction, image)
         if curvature == 0:
             raise monitor.failure("the operator is singular or indefinite")
         length = system.dot(direction, residual) / curvature
-        combine(solution, 1.0, direction, length)
-        combine(residual, 1.0, image, -length)
+        system.combine(solution, 1.0, direction, length)
+        system.combine(residual, 1.0, image, -length)
         if not monitor.expects_more(norm := system.norm(residual)):
             return
         monitor.accepts(norm)
@@ -168,7 +169,7 @@ def _gmres_cycle(
         image, column = system.apply(steps[-1]).copy(), []
         for vector in basis:
             column.append(system.dot(image, vector))
-            combine(image, 1.0, vector, -column[-1])
+            system.combine(image, 1.0, vector, -column[-1])
         for n, (cosine, sine) in enumerate(rotations):
             a, b = column[n : n + 2]
             column[n : n + 2] = cosine * a + sine * b, cosine * b - sine * a
@@ -186,4 +187,4 @@ def _gmres_cycle(
     for n in reversed(range(len(steps))):
         weight = remainder[n] / columns[n][n]
         remainder[:n] = [r - weight * c for r, c in zip(remainder[:n], columns[n], strict=False)]
-        combine(solution, 1.0, steps[n], weight)
+        system.combine(solution, 1.0, steps[n], weight)

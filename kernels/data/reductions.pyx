@@ -1,9 +1,11 @@
 """Reductions over regions of a buffer, whose results do not depend on the order of the points."""
 
+from cython.parallel cimport prange
 from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
+from rows cimport REGION_SHAPE, Blocks, Walk, blocks_of, next_row, walk_of
 from windows cimport Region, offset
 
 import numpy as np
@@ -48,81 +50,122 @@ cdef object units_in(const uint64_t *bins):
     return int.from_bytes(digits[:DIGITS], "little")
 
 
+cdef double sum_rows(
+    Walk walk, const Region *regions, const double *data, int64_t components, int64_t component,
+    int power, const double *factors, uint64_t *bins,
+) noexcept nogil:
+    """Add the finite terms to the bins, and give the sum of the others."""
+    cdef int64_t i, first, end
+    cdef double not_finite = 0
+    while next_row(&walk):
+        first = offset(&regions[walk.block].window, components, component, walk.j, walk.k)
+        end = first + regions[walk.block].n[0]
+        if factors:
+            for i in range(first, end):
+                accumulate(bins, &not_finite, data[i] * factors[i])
+        elif power == 2:
+            for i in range(first, end):
+                accumulate(bins, &not_finite, data[i] * data[i])
+        else:
+            for i in range(first, end):
+                accumulate(bins, &not_finite, fabs(data[i]) if power else data[i])
+    return not_finite
+
+
 def exact_sum(
     const int64_t[:, ::1] regions, const double[::1] data, int64_t components, int64_t component,
-    int power, const double[::1] factors=None,
+    int power, const double[::1] factors=None, int threads=1,
 ):
     """The sum of x (power 0), |x| (1) or x² (2), as (finite part * 2**1074, other part).
 
     `factors`, laid out like the data, multiply x in place of a power. Mantissas are added as
     integers, in one bin per sign and exponent (Neal 2015), and a second counts its overflows.
     """
-    sums = np.zeros((2, PLACES), dtype=np.uint64)
-    cdef uint64_t[:, ::1] view = sums
-    cdef uint64_t *bins = &view[0, 0]
-    cdef const Region *region
-    cdef int64_t row, i, j, k, first, end
+    if not regions.shape[0] or not data.shape[0]:
+        return 0, 0.0
+    cdef Blocks blocks = blocks_of(regions, REGION_SHAPE, threads)
+    cdef uint64_t[:, ::1] bins = np.zeros((blocks.threads, 2 * PLACES), dtype=np.uint64)
+    cdef const double *given = &factors[0] if factors is not None else NULL
     cdef double not_finite = 0
-    cdef bint has_factors = factors is not None
-    with nogil:
-        for row in range(regions.shape[0]):
-            region = <const Region *> &regions[row, 0]
-            for k in range(region.n[2]):
-                for j in range(region.n[1]):
-                    first = offset(&region.window, components, component, j, k)
-                    end = first + region.n[0]
-                    if has_factors:
-                        for i in range(first, end):
-                            accumulate(bins, &not_finite, data[i] * factors[i])
-                    elif power == 2:
-                        for i in range(first, end):
-                            accumulate(bins, &not_finite, data[i] * data[i])
-                    else:
-                        for i in range(first, end):
-                            accumulate(bins, &not_finite, fabs(data[i]) if power else data[i])
-    return units_in(bins) - units_in(bins + EXPONENTS + 1), not_finite
+    cdef int thread
+    for thread in prange(blocks.threads, nogil=True, num_threads=blocks.threads):
+        not_finite += sum_rows(
+            walk_of(blocks, thread), <const Region *> &regions[0, 0], &data[0], components,
+            component, power, given, &bins[thread, 0],
+        )
+    units = 0
+    for thread in range(blocks.threads):
+        units += units_in(&bins[thread, 0]) - units_in(&bins[thread, EXPONENTS + 1])
+    return units, not_finite
+
+
+cdef void widen_extremes(
+    Walk walk, const Region *regions, const double *data, int64_t components, int64_t component,
+    double *found,
+) noexcept nogil:
+    cdef int64_t i, first
+    cdef double smallest = INFINITY, largest = -INFINITY
+    cdef bint has_nan = False
+    while next_row(&walk):
+        first = offset(&regions[walk.block].window, components, component, walk.j, walk.k)
+        for i in range(first, first + regions[walk.block].n[0]):
+            smallest = min(smallest, data[i])
+            largest = max(largest, data[i])
+            has_nan |= data[i] != data[i]
+        if walk.row + 1 == walk.end:
+            # Adding zero turns -0 into 0; which of them came first depends on the layout.
+            found[2 * walk.block] = NAN if has_nan else smallest + 0.0
+            found[2 * walk.block + 1] = NAN if has_nan else largest + 0.0
+            smallest, largest, has_nan = INFINITY, -INFINITY, False
 
 
 def extremes(
-    const int64_t[:, ::1] regions, const double[::1] data, int64_t components, int64_t component
+    const int64_t[:, ::1] regions, const double[::1] data, int64_t components, int64_t component,
+    int threads=1,
 ):
     """The (minimum, maximum) of each region; both are NaN if it holds one."""
-    result = np.empty((regions.shape[0], 2))
-    cdef double[:, ::1] found = result
-    cdef const Region *region
-    cdef int64_t row, i, j, k, first
-    cdef double smallest, largest
-    cdef bint has_nan
-    with nogil:
-        for row in range(regions.shape[0]):
-            region = <const Region *> &regions[row, 0]
-            smallest, largest, has_nan = INFINITY, -INFINITY, False
-            for k in range(region.n[2]):
-                for j in range(region.n[1]):
-                    first = offset(&region.window, components, component, j, k)
-                    for i in range(first, first + region.n[0]):
-                        smallest = min(smallest, data[i])
-                        largest = max(largest, data[i])
-                        has_nan |= data[i] != data[i]
-            # Adding zero turns -0 into 0; which of them came first depends on the layout.
-            found[row, 0] = NAN if has_nan else smallest + 0.0
-            found[row, 1] = NAN if has_nan else largest + 0.0
-    return result
+    if not regions.shape[0]:
+        return np.empty((0, 2))
+    cdef Blocks blocks = blocks_of(regions, REGION_SHAPE, threads)
+    parts = np.full((blocks.threads, regions.shape[0], 2), (INFINITY, -INFINITY))
+    cdef double[:, :, ::1] found = parts
+    cdef int thread
+    for thread in prange(blocks.threads, nogil=True, num_threads=blocks.threads):
+        widen_extremes(
+            walk_of(blocks, thread), <const Region *> &regions[0, 0], &data[0], components,
+            component, &found[thread, 0, 0],
+        )
+    for part in parts[1:]:
+        np.minimum(parts[0, :, 0], part[:, 0], out=parts[0, :, 0])
+        np.maximum(parts[0, :, 1], part[:, 1], out=parts[0, :, 1])
+    return parts[0]
 
 
-def all_finite(const int64_t[:, ::1] regions, const double[::1] data, int64_t components):
-    cdef const Region *region
-    cdef int64_t row, c, i, j, k, first
+cdef uint64_t faults_in(
+    Walk walk, const Region *regions, const double *data, int64_t components
+) noexcept nogil:
+    cdef int64_t c, i, first
     cdef uint64_t found = 0
-    with nogil:
-        for row in range(regions.shape[0]):
-            region = <const Region *> &regions[row, 0]
-            for c in range(components):
-                for k in range(region.n[2]):
-                    for j in range(region.n[1]):
-                        first = offset(&region.window, components, c, j, k)
-                        for i in range(first, first + region.n[0]):
-                            found |= bits_of(data[i] - data[i])  # 0, or NaN
+    while next_row(&walk):
+        for c in range(components):
+            first = offset(&regions[walk.block].window, components, c, walk.j, walk.k)
+            for i in range(first, first + regions[walk.block].n[0]):
+                found |= bits_of(data[i] - data[i])  # 0, or NaN
+    return found
+
+
+def all_finite(
+    const int64_t[:, ::1] regions, const double[::1] data, int64_t components, int threads=1
+):
+    if not regions.shape[0]:
+        return True
+    cdef Blocks blocks = blocks_of(regions, REGION_SHAPE, threads)
+    cdef uint64_t found = 0
+    cdef int thread
+    for thread in prange(blocks.threads, nogil=True, num_threads=blocks.threads):
+        found |= faults_in(
+            walk_of(blocks, thread), <const Region *> &regions[0, 0], &data[0], components
+        )
     return not found
 
 
