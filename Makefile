@@ -57,8 +57,7 @@ verification: install .venv/test-tools
 	PYTHONPATH=tests $(BIN)/python -m verification.report $(PARTS)
 
 benchmark: install .venv/test-tools .venv/benchmark-tools
-	$(BIN)/python benchmarks/workloads.py
-	$(BIN)/python benchmarks/workloads.py --suite parallel
+	for suite in serial physics parallel; do $(BIN)/python benchmarks/workloads.py --suite $$suite; done
 	for name in elliptic files tree peano; do $(BIN)/python benchmarks/$$name.py; done
 	$(BIN)/python benchmarks/unstructured.py refine
 
