@@ -1,5 +1,6 @@
 from boxamr._kernels import Floats, Ints
 
+def first_cells(regions: Ints) -> Ints: ...
 def find_slopes(
     regions: Ints,
     starts: Ints,
@@ -10,10 +11,9 @@ def find_slopes(
     threads: int,
 ) -> None: ...
 def evaluate_profiles(
-    coarse_regions: Ints,
     starts: Ints,
     profiles: Floats,
-    fine_regions: Ints,
+    regions: Ints,
     fine: Floats,
     dim: int,
     positions: Floats,

@@ -50,7 +50,7 @@ def conditions_of(level: LevelRecord, state: State) -> BoundaryConditions:
         if not level.compiles(hook):
             for fab in strips.fabs():
                 work(FabCells({state.name: fab}, level.geometry), hook, axis, side, time)
-        elif len(strips.table):
+        else:
             from boxamr.amr.compiling import on_regions
             from boxamr.compiler import Buffer
 

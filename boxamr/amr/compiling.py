@@ -131,7 +131,7 @@ def on_states(
             state = values.ghost_watch.look(components=slice(number, number + 1))
             if state == Ghosts.STALE or (
                 state == Ghosts.EXCHANGED
-                and has_gaps(layout, layout.arrays[layout.local], level.geometry)
+                and has_gaps(layout, layout.grown(layout.local, layout.ghosts), level.geometry)
             ):
                 raise error.with_traceback(None)
     results = _launch(level, traced, step, whole_fabs(next(iter(buffers.values())).fabs))

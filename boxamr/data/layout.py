@@ -1,5 +1,6 @@
 """Where the arrays over a set of boxes lie: on which rank, and where in its buffer."""
 
+import math
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, TypeVar, cast
@@ -8,11 +9,17 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from boxamr._kernels import Array, Ints
+from boxamr._kernels.planning import Placement
 from boxamr.balance import DistributionMapping
 from boxamr.index import BoxArray, bounds
 from boxamr.parallel import Communicator
 
 T = TypeVar("T")
+_FAB_COLUMNS = np.array([0, 8, 9, 10, 5, 6, 7])
+
+
+def _margins(cells: int, dim: int) -> Ints:
+    return np.array([[-cells] * dim + [0] * (3 - dim), [cells] * dim + [0] * (3 - dim)])
 
 
 class Layout:
@@ -23,21 +30,13 @@ class Layout:
     """
 
     def __init__(self, valid: Ints, owners: Ints, ghosts: int, dim: int, comm: Communicator):
-        self.valid = valid
-        self.owners = owners
+        self.valid = np.ascontiguousarray(valid)
+        self.owners = np.ascontiguousarray(owners)
         self.ghosts = ghosts
         self.dim = dim
         self.comm = comm
-        self.arrays = bounds.grow(valid, bounds.vector([ghosts] * dim))
-        self.local = np.flatnonzero(owners == comm.rank)
-        shapes = bounds.shapes(self.arrays)
-        if shapes.astype(float).prod(axis=1).sum() > 2**56:
-            raise MemoryError("these boxes hold more cells than any machine can")
-        self._strides = np.cumprod(shapes, axis=1)
-        sizes = self._strides[self.local, 2]
-        self.points = int(sizes.sum())
-        self.starts = np.zeros(len(valid), dtype=np.int64)
-        self.starts[self.local] = np.cumsum(sizes) - sizes
+        self.placement = placed = Placement(self.valid, self.owners, comm.rank, ghosts, dim)
+        self.local, self.starts, self.points = placed.local, placed.starts, placed.points
         self.token = object()  # stands for this layout without keeping it alive
         self._cache: WeakKeyDictionary[Layout, dict[Hashable, Any]] = WeakKeyDictionary()
 
@@ -45,31 +44,35 @@ class Layout:
     def index(self) -> bounds.SpatialIndex:
         return bounds.SpatialIndex(self.valid)
 
+    @cached_property
+    def alignment(self) -> int:
+        """The largest number at whose multiples all boxes begin and end."""
+        return self.placement.alignment(self.dim)
+
+    def grown(self, numbers: Ints, cells: int) -> Ints:
+        """The bounds of those boxes, with that many more cells on every side."""
+        corners = self.valid.take(numbers, axis=0)
+        return corners + _margins(cells, self.dim) if cells else corners
+
     def windows(self, numbers: Ints, lo: Ints) -> Ints:
         """Rows that locate index lo[n] in the array of local box numbers[n]."""
-        strides = self._strides[numbers]
-        i, j, k = (lo - self.arrays[numbers, 0]).T
-        corner = i + j * strides[:, 0] + k * strides[:, 1]
-        return np.column_stack([self.starts[numbers], corner, strides])
+        return np.ascontiguousarray(self.regions(numbers, bounds.of_points(lo))[:, :5])
 
     def regions(self, numbers: Ints, corners: Ints) -> Ints:
         """Rows that locate bounds corners[n] in the array of local box numbers[n]."""
-        lo = corners[:, 0]
-        rows = np.hstack([self.windows(numbers, lo), bounds.shapes(corners), lo])
-        return np.ascontiguousarray(rows)
+        return self.placement.regions(numbers, corners, False)
 
     def local_regions(self, numbers: Ints, corners: Ints) -> Ints:
         """As `regions`, for those of the boxes that are local."""
-        mine = self.owners[numbers] == self.comm.rank
-        return self.regions(numbers[mine], corners[mine])
+        return self.placement.regions(numbers, corners, True)
 
     @cached_property
     def valid_regions(self) -> Ints:
-        return self.regions(self.local, self.valid[self.local])
+        return self.regions(self.local, self.grown(self.local, 0))
 
     @cached_property
     def fab_table(self) -> Ints:
-        rows = self.valid_regions[:, [0, 8, 9, 10, 5, 6, 7]]
+        rows = self.valid_regions.take(_FAB_COLUMNS, axis=1)
         return np.frombuffer(rows.tobytes(), dtype=np.int64).reshape(-1, 7)
 
     @cached_property
@@ -80,10 +83,10 @@ class Layout:
 
     def array(self, buffer: Array, number: int, components: int) -> Array:
         """The part of the buffer that belongs to a local box, ghost cells included."""
-        start = self.starts[number] * components
-        flat = buffer[start : start + self._strides[number, 2] * components]
-        lo, hi = self.arrays[number, :, : self.dim]
-        return flat.reshape((*(hi - lo + 1).tolist(), components), order="F")
+        start, (lo, hi) = self.starts[number] * components, self.valid[number].tolist()
+        shape = [hi[axis] - lo[axis] + 1 + 2 * self.ghosts for axis in range(self.dim)]
+        flat = buffer[start : start + math.prod(shape) * components]
+        return flat.reshape((*shape, components), order="F")
 
     def cached(
         self, other: "Layout", key: Hashable, build: Callable[[], T], version: object = None
@@ -92,7 +95,7 @@ class Layout:
 
         It must not refer to `other`.
         """
-        entries = self._cache.setdefault(other, {})
+        entries = self._cache.get(other) or self._cache.setdefault(other, {})
         entry = entries.get(key)
         if entry is None or entry[0] != version:
             entry = entries[key] = (version, build())
@@ -100,18 +103,22 @@ class Layout:
 
 
 # MultiFabs on the same boxes share a layout, and so its plans, for as long as the mapping lives.
-_shared: WeakKeyDictionary[DistributionMapping, dict[Hashable, Layout]] = WeakKeyDictionary()
+_shared: WeakKeyDictionary[DistributionMapping, list[tuple[object, Layout]]] = WeakKeyDictionary()
 
 
 def shared_layout(
     boxes: BoxArray, mapping: DistributionMapping, ghosts: int, nodal: tuple[bool, ...] = ()
 ) -> Layout:
-    layouts = _shared.setdefault(mapping, {})
-    key = (boxes, ghosts, nodal if any(nodal) else ())
-    if key not in layouts:
-        valid = boxes.bounds.copy()
-        valid[:, 1, : len(nodal)] += np.array(nodal, dtype=np.int64)
-        layouts[key] = Layout(valid, mapping.owners, ghosts, boxes.dim, mapping.comm)
-        if not any(nodal):
-            layouts[key].index = boxes.index
-    return layouts[key]
+    # A list, since a hash would go through all boxes.
+    layouts, key = _shared.setdefault(mapping, []), (ghosts, nodal if any(nodal) else (), boxes)
+    for known, layout in layouts:
+        if known == key:
+            return layout
+    valid = boxes.bounds
+    if any(nodal):
+        valid = valid + np.array([[0], [1]]) * bounds.vector(nodal)
+    layout = Layout(valid, mapping.owners, ghosts, boxes.dim, mapping.comm)
+    if not any(nodal):
+        layout.index = boxes.index
+    layouts.append((key, layout))
+    return layout

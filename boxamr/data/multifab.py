@@ -196,17 +196,12 @@ class MultiFab(FabArray, WholeArray):
         geometry. Naming a component on either side copies one component; the other side defaults to
         0.
         """
-        checks.instance("other", other, MultiFab)
-        if (other.dim, other.centering) != (self.dim, self.centering):
-            raise ValueError(f"cannot copy {other} to {self}: dimension or centering differs")
-        if not self.comm.matches(other.comm):
-            raise ValueError("cannot copy between MultiFabs on different communicators")
+        is_whole = source_component is None and component is None
+        check_copy(self, other, is_whole)
         if checks.integer("ghosts", ghosts, 0) > self.ghosts:
             raise ValueError(f"cannot fill {ghosts} layers of ghost cells: there are {self.ghosts}")
         plan = copy_plan(self._layout, other.layout, self._period(geometry), ghosts)
-        if source_component is None and component is None:
-            if other.components != self.components:
-                raise ValueError(f"cannot copy {other.components} components to {self.components}")
+        if is_whole:
             plan.run(self._buffer, other.buffer, self.components)
         else:
             to = self.components, self.component_index(component or 0)
@@ -299,6 +294,16 @@ class Section(WholeArray):
 
     def __repr__(self) -> str:
         return f"<Section: {', '.join(self.names)} on {_extent(self)}>"
+
+
+def check_copy(target: MultiFab, other: MultiFab, all_components: bool = True) -> None:
+    checks.instance("other", other, MultiFab)
+    if (other.dim, other.centering) != (target.dim, target.centering):
+        raise ValueError(f"cannot copy {other} to {target}: dimension or centering differs")
+    if not target.comm.matches(other.comm):
+        raise ValueError("cannot copy between MultiFabs on different communicators")
+    if all_components and other.components != target.components:
+        raise ValueError(f"cannot copy {other.components} components to {target.components}")
 
 
 def _section(whole: WholeArray) -> Section:

@@ -1,12 +1,14 @@
 """Copy plans: the one mechanism that moves data, within a rank and between ranks."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import run_transfers
+from boxamr._kernels.planning import pack, plan_transfers
 from boxamr.data.layout import Layout
 from boxamr.index import bounds
 from boxamr.parallel.communicator import Message
@@ -15,6 +17,8 @@ from boxamr.parallel.communicator import Message
 _TARGET, _SOURCE = 0, 5
 _START, _CORNER, _COMPONENT_STRIDE = 0, 1, 4
 _NO_SHIFT = np.zeros(3, dtype=np.int64)
+# Up to here a rank has to do with so many of the boxes that it does not pay to look which.
+FEW_RANKS = 2
 
 
 def packed_windows(shapes: Ints) -> Ints:
@@ -36,12 +40,11 @@ def _rebased(rows: Ints, side: int, width: int, first: int) -> Ints:
 class _Mail:
     """The rows that pack or unpack one buffer, which holds a single message per peer."""
 
-    def __init__(self, rows: Ints, peers: Ints, sizes: Ints) -> None:
-        self.rows = rows
-        self.points = int(sizes.sum())
-        ranks, first_rows = np.unique(peers, return_index=True)
-        starts = (np.cumsum(sizes) - sizes)[first_rows].tolist()
-        self._extents = list(zip(ranks.tolist(), starts, [*starts[1:], self.points], strict=False))
+    def __init__(self, addressed: Ints, is_leaving: bool) -> None:
+        self.rows, self._extents = pack(
+            addressed, addressed[:, -1].argsort(kind="stable"), is_leaving
+        )
+        self.points = self._extents[-1][2] if self._extents else 0
 
     def messages(self, buffer: Floats, components: int) -> list[Message]:
         return [(rank, buffer[a * components : b * components]) for rank, a, b in self._extents]
@@ -52,7 +55,8 @@ class CopyPlan:
     where its low corner is source_lo[n].
 
     Each rank passes at least the blocks that it sends or receives, all in one common order.
-    `kinds` choose each block's row of factors when the plan runs.
+    `kinds` choose each block's row of factors when the plan runs. `ghosts_only` leaves out the
+    valid cells of the targets.
     """
 
     def __init__(
@@ -63,33 +67,45 @@ class CopyPlan:
         source: Layout,
         sources: Ints,
         source_lo: Ints,
-        kinds: Ints | int = 0,
+        kinds: Ints | None = None,
+        ghosts_only: bool = False,
     ) -> None:
         self._comm = target.comm
         self._points = (target.points, source.points)
-        shapes = bounds.shapes(corners)
-        windows = target.windows(targets, corners[:, 0]), source.windows(sources, source_lo)
-        rows = np.column_stack([*windows, shapes, np.broadcast_to(kinds, len(shapes))])
-        self._mail: tuple[_Mail, _Mail] | None = None
-        receivers, senders = target.owners[targets], source.owners[sources]
-        receiving, sending = receivers == self._comm.rank, senders == self._comm.rank
-        self._local = np.ascontiguousarray(rows[receiving & sending])
+        self._local, mail = plan_transfers(
+            target.placement,
+            targets,
+            corners,
+            source.placement,
+            sources,
+            source_lo,
+            kinds,
+            ghosts_only,
+        )
+        self._mail = mail and (_Mail(mail[0], True), _Mail(mail[1], False))
+        self._target = target.placement
 
-        def mail(chosen: Ints, peers: Ints, packed_side: int) -> _Mail:
-            chosen = chosen[np.argsort(peers[chosen], kind="stable")]
-            packing = np.ascontiguousarray(rows[chosen])
-            packing[:, packed_side : packed_side + 5] = packed_windows(shapes[chosen])
-            return _Mail(packing, peers[chosen], shapes[chosen].prod(axis=1))
+    @classmethod
+    def of_overlaps(
+        cls,
+        target: Layout,
+        numbers: Ints,
+        source: Layout,
+        found: bounds.Overlaps,
+        ghosts_only: bool = False,
+    ) -> "CopyPlan":
+        """From where the source's boxes meet queries, of which n is in target box numbers[n]."""
+        targets, source_lo = numbers[found.query], found.bounds[:, 0] - found.shift
+        return cls(target, targets, found.bounds, source, found.box, source_lo, None, ghosts_only)
 
-        # The places among the target's local boxes of those that get no message, and of the rest.
-        waits = np.zeros(len(target.local), dtype=bool)
-        waits[np.searchsorted(target.local, targets[receiving & ~sending])] = True
-        self.stages = np.flatnonzero(~waits), np.flatnonzero(waits)
-        if (receiving != sending).any():
-            self._mail = (
-                mail(np.flatnonzero(sending & ~receiving), receivers, _TARGET),
-                mail(np.flatnonzero(receiving & ~sending), senders, _SOURCE),
-            )
+    @cached_property
+    def stages(self) -> tuple[Ints, Ints]:
+        """The places among the target's local boxes of those that get no message, and the rest."""
+        starts = self._target.starts[self._target.local]
+        waits = np.zeros(len(starts), dtype=bool)
+        if self._mail:
+            waits[starts.searchsorted(self._mail[1].rows[:, _TARGET + _START])] = True
+        return (~waits).nonzero()[0], waits.nonzero()[0]
 
     @property
     def points_sent(self) -> int:
@@ -130,10 +146,11 @@ class CopyPlan:
             run_transfers(local, target, source, components, later, weight, factors, add, threads)
             return lambda: None
         outgoing, incoming = self._mail
-        pack = _rebased(outgoing.rows, _SOURCE, *origin) if between else outgoing.rows
-        unpack = _rebased(incoming.rows, _TARGET, *to) if between else incoming.rows
-        sent, received = (np.empty(mail.points * components) for mail in self._mail)
-        run_transfers(pack, sent, source, components, later, weight, None, False, threads)
+        packing = _rebased(outgoing.rows, _SOURCE, *origin) if between else outgoing.rows
+        unpacking = _rebased(incoming.rows, _TARGET, *to) if between else incoming.rows
+        sent = np.empty(outgoing.points * components)
+        received = np.empty(incoming.points * components)
+        run_transfers(packing, sent, source, components, later, weight, None, False, threads)
         wait = self._comm.start_exchange(
             outgoing.messages(sent, components), incoming.messages(received, components)
         )
@@ -141,16 +158,17 @@ class CopyPlan:
 
         def finish() -> None:
             wait()
-            run_transfers(unpack, target, received, components, None, 0, factors, add, threads)
+            run_transfers(unpacking, target, received, components, None, 0, factors, add, threads)
 
         return finish
 
 
-def involved(target: Layout, supplied: Ints, reach: Ints, period: Ints) -> Ints:
-    """The target boxes that this rank owns, or that lie within reach of the bounds it supplies."""
-    if target.comm.size == 1:
-        return target.local
-    return np.union1d(target.local, target.index.overlaps(bounds.grow(supplied, reach), period).box)
+def involved(target: Layout, supplied: Callable[[], Ints], reach: int, period: Ints) -> Ints:
+    """At least the target boxes that this rank owns, or within reach of the bounds it supplies."""
+    if target.comm.size <= FEW_RANKS:
+        return np.arange(len(target.valid))
+    near = bounds.grow(supplied(), bounds.vector([reach] * target.dim))
+    return np.union1d(target.local, target.index.overlaps(near, period).box)
 
 
 def copy_plan(
@@ -166,11 +184,10 @@ def copy_plan(
     """
 
     def build() -> CopyPlan:
-        reach = bounds.vector([ghosts] * target.dim)
-        numbers = involved(target, source.valid[source.local] - shift, reach, period)
-        found = source.index.overlaps(bounds.grow(target.valid[numbers], reach) + shift, period)
-        targets, source_lo = numbers[found.query], found.bounds[:, 0] - found.shift
-        return CopyPlan(target, targets, found.bounds - shift, source, found.box, source_lo)
+        numbers = involved(target, lambda: source.valid[source.local] - shift, ghosts, period)
+        found = source.index.overlaps(target.grown(numbers, ghosts) + shift, period)
+        found = found._replace(bounds=found.bounds - shift, shift=found.shift - shift)
+        return CopyPlan.of_overlaps(target, numbers, source, found)
 
     return target.cached(source, ("copy", period.tobytes(), ghosts, shift.tobytes()), build)
 
@@ -179,12 +196,8 @@ def ghost_plan(layout: Layout, period: Ints) -> CopyPlan:
     """Copies valid data to the ghost cells that lie over it."""
 
     def build() -> CopyPlan:
-        reach = bounds.vector([layout.ghosts] * layout.dim)
-        numbers = involved(layout, layout.valid[layout.local], reach, period)
-        slabs, parents = bounds.shells(layout.valid[numbers], reach)
-        found = layout.index.overlaps(slabs, period)
-        targets = numbers[parents[found.query]]
-        source_lo = found.bounds[:, 0] - found.shift
-        return CopyPlan(layout, targets, found.bounds, layout, found.box, source_lo)
+        numbers = involved(layout, lambda: layout.valid[layout.local], layout.ghosts, period)
+        found = layout.index.overlaps(layout.grown(numbers, layout.ghosts), period)
+        return CopyPlan.of_overlaps(layout, numbers, layout, found, ghosts_only=True)
 
     return layout.cached(layout, ("ghosts", period.tobytes()), build)

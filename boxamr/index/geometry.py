@@ -136,10 +136,15 @@ class Geometry:
             faces %= self.domain.shape[axis]
         return self.lo[axis] + faces * self.dx[axis]
 
+    @cached_property
+    def limits(self) -> Ints:
+        """For boxamr's own use: the bounds of the domain, endless along periodic axes."""
+        reach = np.where(self.period > 0, 2 * checks.LARGEST_INDEX, 0)
+        return bounds.grow(bounds.of_boxes([self.domain]), reach)
+
     def clip(self, corners: Ints) -> Ints:
         """Cut bounds off at the physical boundaries, which periodic sides are not."""
-        reach = np.where(self.period > 0, 2 * checks.LARGEST_INDEX, 0)
-        return bounds.intersect(corners, bounds.grow(bounds.of_boxes([self.domain]), reach))
+        return bounds.intersect(corners, self.limits)
 
     def wrap(self, corners: Ints) -> Ints:
         """The parts of the domain that the bounds, or their periodic images, cover."""

@@ -8,30 +8,54 @@ from boxamr._kernels.interpolation import average
 from boxamr._kernels.rings import average_rings
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
-from boxamr.data.plan import copy_plan
+from boxamr.data.plan import CopyPlan, involved
 from boxamr.index import Geometry, bounds
 
 
-def coarsened_exactly(corners: Ints, ratio: int, dim: int) -> Ints:
-    """The bounds in coarse cells, which they must fill."""
-    ratios = bounds.vector([checks.integer("ratio", ratio, 1)] * dim, unused=1)
-    coarse = corners // ratios
-    if not np.array_equal(bounds.refine(coarse, ratios), corners):
+def check_aligned(fine: Layout, ratio: int) -> None:
+    """The boxes must fill whole coarse cells."""
+    if fine.alignment % checks.integer("ratio", ratio, 1):
         raise ValueError(f"the fine boxes must begin and end at multiples of the ratio, {ratio}")
-    return coarse
 
 
-def means_of(
-    parents: Layout, children: Layout, buffer: Floats, components: int, axis_offset: float | None
-) -> Floats:
-    """A buffer on `parents` with the means, by volume or by area, of one on `children`."""
-    means = np.empty(parents.points * components)
-    arguments = (parents.valid_regions, means, children.valid_regions, buffer, components)
+def set_means(
+    coarse: tuple[Ints, Floats],
+    fine: tuple[Ints, Floats],
+    components: int,
+    axis_offset: float | None,
+    threads: int,
+) -> None:
+    """Set regions of a buffer to the means, by volume or by area, of those of another."""
     if axis_offset is None:
-        average(*arguments, parents.comm.threads)
+        average(*coarse, *fine, components, threads)
     else:
-        average_rings(*arguments, axis_offset)
-    return means
+        average_rings(*coarse, *fine, components, axis_offset)
+
+
+class _Averaging:
+    """Means go straight to a coarse box of the same rank. The others are packed, and sent."""
+
+    def __init__(self, coarse: Layout, fine: Layout, ratio: int) -> None:
+        check_aligned(fine, ratio)
+        ratios, comm = bounds.vector([ratio] * fine.dim, unused=1), fine.comm
+        numbers = involved(
+            fine, lambda: bounds.refine(coarse.valid[coarse.local], ratios), 0, bounds.NOT_PERIODIC
+        )
+        found = coarse.index.overlaps(fine.grown(numbers, 0) // ratio)
+        numbers, targets, cells = numbers[found.query], found.box, found.bounds
+        self.mail: tuple[Layout, Ints, CopyPlan] | None = None
+        if comm.size > 1:
+            is_sent = coarse.owners[targets] != fine.owners[numbers]
+            senders, sent = numbers[is_sent], cells[is_sent]
+            packed = Layout(sent, fine.owners[senders], 0, fine.dim, comm)
+            self.mail = (
+                packed,
+                fine.local_regions(senders, bounds.refine(sent, ratios)),
+                CopyPlan(coarse, targets[is_sent], sent, packed, np.arange(len(sent)), sent[:, 0]),
+            )
+            numbers, targets, cells = numbers[~is_sent], targets[~is_sent], cells[~is_sent]
+        self.parents = coarse.local_regions(targets, cells)
+        self.children = fine.local_regions(numbers, bounds.refine(cells, ratios))
 
 
 def average_down(
@@ -49,13 +73,16 @@ def average_down(
         raise ValueError("cannot average between MultiFabs on different communicators")
     if geometry is not None and geometry.dim != fine.dim:
         raise ValueError(f"the geometry is {geometry.dim}D, but the data is {fine.dim}D")
-    children = fine.layout
-
-    def lay_out_parents() -> Layout:
-        corners = coarsened_exactly(children.valid, ratio, fine.dim)
-        return Layout(corners, children.owners, 0, fine.dim, fine.comm)
-
-    parents = children.cached(children, ("parents", ratio), lay_out_parents)
-    axis_offset = None if geometry is None else geometry.axis_offset
-    means = means_of(parents, children, fine.buffer, fine.components, axis_offset)
-    copy_plan(coarse.layout, parents).run(coarse.buffer, means, fine.components)
+    plan = fine.layout.cached(
+        coarse.layout, ("averaging", ratio), lambda: _Averaging(coarse.layout, fine.layout, ratio)
+    )
+    options = fine.components, geometry.axis_offset if geometry else None, fine.comm.threads
+    finish = None
+    if plan.mail:
+        packed, children, send = plan.mail
+        means = np.empty(packed.points * fine.components)
+        set_means((packed.valid_regions, means), (children, fine.buffer), *options)
+        finish = send.start(coarse.buffer, means, fine.components)
+    set_means((plan.parents, coarse.buffer), (plan.children, fine.buffer), *options)
+    if finish:
+        finish()

@@ -10,11 +10,10 @@ from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
-from boxamr._kernels.copying import fill_regions
+from boxamr._kernels.sides import Rule, fill_sides, find_strips
 from boxamr.data import Fab, MultiFab
 from boxamr.data.ghost_watch import Ghosts
 from boxamr.data.layout import Layout
-from boxamr.data.plan import CopyPlan
 from boxamr.index import Box, Geometry, bounds
 
 BoundaryHook = Callable[[Fab, int, int, float], None]
@@ -69,7 +68,7 @@ class Strips(NamedTuple):
         ):
             box, within = (
                 Box(lo[:dim], (lo + shape - 1)[:dim]),
-                bounds.to_box(layout.arrays[number], dim),
+                bounds.to_box(layout.valid[number], dim).grow(layout.ghosts),
             )
             yield Fab(layout.array(self.buffer, number, self.components)[box.slices(within)], box)
 
@@ -87,12 +86,6 @@ class StripsHook:
                 hook(fab, axis, side, time)
 
         return cls(on_strips)
-
-
-class _AxisPlan(NamedTuple):
-    copies: CopyPlan
-    slabs: list[Ints]  # per side, as Strips.table
-    regions: list[Ints]
 
 
 class BoundaryConditions:
@@ -121,6 +114,9 @@ class BoundaryConditions:
         self.components = checks.integer("components", components, 1)
         self._hook = hook if isinstance(hook, StripsHook | None) else StripsHook.of(hook)
         self._kinds = tuple(zip(self._side(lo, 0), self._side(hi, 1), strict=True))
+        reflects = np.array([[kind.reflects for kind in pair] for pair in self._kinds])
+        self._rules = np.where(reflects, Rule.MIRROR, Rule.REPEAT)
+        self._wall_rules = np.where(reflects, Rule.MIRROR, Rule.LEAVE)
         self._signs = np.ones((geometry.dim, 2, components))
         self.inflow: dict[tuple[int, int], Floats] = {}
         for axis, side in np.ndindex(geometry.dim, 2):
@@ -166,79 +162,38 @@ class BoundaryConditions:
         `walls_only` keeps to the sides that reflect.
         """
         check_fits(self, data)
-        self._fill(data.layout, data.buffer, time, walls_only=walls_only)
+        self.fill(data.layout, data.buffer, time, walls_only=walls_only)
         data.note_ghosts(Ghosts.EXCHANGED)
 
-    def _fill(
+    def fill(
         self,
         layout: Layout,
         buffer: Floats,
         time: float,
-        numbers: Ints | None = None,
+        rows: Ints | None = None,
         walls_only: bool = False,
     ) -> None:
-        """As `apply`, for a buffer on a layout whose valid cells are inside the boundaries.
+        """For boxamr's own use: `apply`, for a buffer on a layout within the boundaries.
 
-        `numbers` chooses some of the local boxes.
+        `rows` chooses some of the local boxes.
         """
-        numbers = layout.local if numbers is None else numbers
-        key = (self.geometry.domain, self._kinds, walls_only, numbers.tobytes())
-        for axis, plan in layout.cached(
-            layout, key, lambda: self._plan(layout, numbers, walls_only)
-        ).items():
-            plan.copies.run(buffer, buffer, self.components, factors=self._signs[axis])
-            for side in range(2):
-                if (axis, side) in self.inflow:
-                    fill_regions(plan.regions[side], buffer, self.inflow[axis, side])
-                if self._hook:
-                    strips = Strips(layout, buffer, self.components, plan.slabs[side])
-                    self._hook.on_strips(strips, axis, side, time)
-
-    def _plan(self, layout: Layout, numbers: Ints, walls_only: bool) -> dict[int, _AxisPlan]:
-        plans = {}
-        arrays = layout.arrays[numbers]
-        filled = self.geometry.clip(arrays)
-        for axis in range(layout.dim):
-            if (filled[:, :, axis] != arrays[:, :, axis]).any():
-                filled[:, :, axis] = arrays[:, :, axis]
-                plans[axis] = self._plan_axis(layout, numbers, filled, axis, walls_only)
-        return plans
-
-    def _plan_axis(
-        self, layout: Layout, chosen: Ints, arrays: Ints, axis: int, walls_only: bool
-    ) -> _AxisPlan:
-        edges = (self.geometry.domain.lo[axis], self.geometry.domain.hi[axis])
-        slabs, rows = [], []
-        for side, outwards in enumerate((-1, 1)):
-            depths = outwards * (arrays[:, side, axis] - edges[side])
-            depths *= self._kinds[axis][side].reflects or not walls_only
-            numbers, outside = chosen[depths > 0], arrays[depths > 0]
-            outside[:, 1 - side, axis] = edges[side] + outwards
-            slabs.append((numbers, outside))
-            slab, layer = np.nonzero(np.arange(layout.ghosts) < depths[depths > 0, None])
-            cells = outside[slab]
-            cells[:, :, axis] = edges[side] + outwards * (layer[:, None] + 1)
-            source_lo = cells[:, 0].copy()
-            source_lo[:, axis] = edges[side] - outwards * layer * self._kinds[axis][side].reflects
-            rows.append((layer, numbers[slab], cells, source_lo, np.full(len(slab), side)))
-        layers, numbers, cells, source_lo, sides = map(np.concatenate, zip(*rows, strict=True))
-        # Layer by layer: in a narrow domain a mirror image is a ghost cell of the other side.
-        order = np.lexsort([layers, numbers])
-        numbers = numbers[order]
-        copies = CopyPlan(
-            layout, numbers, cells[order], layout, numbers, source_lo[order], sides[order]
-        )
-        tables = [
-            np.column_stack(
-                [np.searchsorted(layout.local, numbers), cells[:, 0], bounds.shapes(cells)]
-            )
-            for numbers, cells in slabs
-        ]
-        return _AxisPlan(
-            copies,
-            list(map(np.ascontiguousarray, tables)),
-            [layout.regions(*slab) for slab in slabs],
-        )
+        rows = np.arange(len(layout.local)) if rows is None else rows
+        rules = self._wall_rules if walls_only else self._rules
+        place = (layout.valid_regions, rows, layout.ghosts, self.geometry.limits, rules)
+        inflow, has_inflow = np.empty_like(self._signs), np.zeros(rules.shape, dtype=bool)
+        for where, constants in self.inflow.items():
+            inflow[where], has_inflow[where] = constants, True
+        values, threads = (self._signs, inflow, has_inflow, buffer), layout.comm.threads
+        if self._hook is None:
+            fill_sides(*place, *values, 0, layout.dim, threads)
+            return
+        for axis, sides in enumerate(find_strips(*place)):
+            if sides:
+                fill_sides(*place, *values, axis, axis + 1, threads)
+            for side, table in sides:
+                self._hook.on_strips(
+                    Strips(layout, buffer, self.components, table), axis, side, time
+                )
 
     def __repr__(self) -> str:
         sides = (

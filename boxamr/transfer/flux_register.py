@@ -6,31 +6,33 @@ import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Ints
+from boxamr._kernels.gaps import cell_count, find_interface
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
 from boxamr.data.plan import CopyPlan, involved
 from boxamr.index import Geometry, bounds
-from boxamr.transfer.average import coarsened_exactly, means_of
+from boxamr.transfer.average import check_aligned, set_means
 from boxamr.transfer.flux_taps import FluxTaps
 
-_UNIT = np.eye(3, dtype=np.int64)
+# By direction (2 axis + side): from a cell beside the fine level to its face towards that.
+_TO_FACES = np.zeros((6, 2, 3), dtype=np.int64)
+_TO_FACES[::2] = np.eye(3)[:, None]
 
 
-def _cells_around(all_covered: Ints, chosen: Ints, geometry: Geometry) -> tuple[Ints, Ints, Ints]:
-    """Layers of uncovered cells on the faces of the chosen boxes: bounds, box, 2 axis + side."""
-    covered = all_covered[chosen]
-    layers = np.repeat(covered[None], 2 * geometry.dim, axis=0)
-    for axis, side in np.ndindex(geometry.dim, 2):
-        layers[2 * axis + side, :, :, axis] = covered[:, side, axis, None] + 2 * side - 1
-    inside = geometry.clip(layers.reshape(-1, 2, 3))
-    pieces, layer = bounds.SpatialIndex(all_covered).uncovered(inside, geometry.period)
-    directions, numbers = np.divmod(layer, max(len(covered), 1))
-    return pieces, chosen[numbers], directions
-
-
-def _faces_towards_fine(cells: Ints, directions: Ints) -> Ints:
-    axes, sides = np.divmod(directions, 2)
-    return np.asarray(cells + (_UNIT[axes] * (1 - sides[:, None]))[:, None])
+def _interface(
+    coarse: Layout, fine: Layout, geometry: Geometry, ratio: int
+) -> tuple[Ints, Ints, Ints, Ints, Ints]:
+    """As `find_interface`, with the boxes' numbers, for those that this rank has to do with."""
+    ratios = bounds.vector([ratio] * fine.dim, unused=1)
+    period = geometry.period * ratio
+    chosen = involved(fine, lambda: bounds.refine(coarse.valid[coarse.local], ratios), 1, period)
+    near = fine.index.overlaps(fine.grown(chosen, 1), period)
+    # A periodic axis needs only room for a layer, and its endless limits would overflow.
+    room = bounds.grow(bounds.of_boxes([geometry.domain]), np.sign(period))
+    places, directions, cells, faces, fine_faces = find_interface(
+        fine.grown(chosen, 0), near.query, near.bounds, bounds.refine(room, ratios), ratio, fine.dim
+    )
+    return chosen[places], directions, cells, faces, fine_faces
 
 
 class FluxRegister:
@@ -54,28 +56,25 @@ class FluxRegister:
             raise ValueError("cannot keep fluxes between MultiFabs on different communicators")
         if fine.boxes.bounding_box not in geometry.domain.refine(ratio):
             raise ValueError("the fine boxes reach outside the domain")
-        dim, components = geometry.dim, fine.components
-        covered = coarsened_exactly(fine.layout.valid, ratio, dim)
-        ratios = bounds.vector([ratio] * dim, unused=1)
-        mine = bounds.refine(coarse.layout.valid[coarse.layout.local], ratios)
-        chosen = involved(fine.layout, mine, bounds.vector([1] * dim), geometry.period * ratios)
-        cells, fine_numbers, directions = _cells_around(covered, chosen, geometry)
-        faces, axes = _faces_towards_fine(cells, directions), directions // 2
-
-        fine_faces = bounds.refine(faces, ratios)
-        fine_faces[:, 1] -= (ratio - 1) * _UNIT[axes]
-        owners = fine.layout.owners[fine_numbers]
-        self._fine_faces = Layout(fine_faces, owners, 0, dim, fine.comm)
-        self.fine = FluxTaps(fine.layout, fine_numbers, axes, self._fine_faces, components)
-        self._means = Layout(faces, owners, 0, dim, fine.comm)
+        check_aligned(fine.layout, ratio)
+        dim, components, comm = geometry.dim, fine.components, fine.comm
+        numbers, directions, cells, faces, fine_faces = _interface(
+            coarse.layout, fine.layout, geometry, ratio
+        )
+        owners = fine.layout.owners[numbers]
+        self._fine_faces = Layout(fine_faces, owners, 0, dim, comm)
+        self.fine = FluxTaps(fine.layout, numbers, directions >> 1, self._fine_faces, components)
+        self._means = Layout(faces, owners, 0, dim, comm)
 
         found = coarse.layout.index.overlaps(cells, geometry.period)
-        if bounds.sizes(found.bounds).sum() != bounds.sizes(cells).sum():
+        if cell_count(found.bounds) != cell_count(cells):
             raise ValueError("the coarse boxes must reach at least one cell beyond the fine ones")
-        cells, directions = found.bounds - found.shift[:, None], directions[found.query]
-        faces, patches = _faces_towards_fine(cells, directions), np.arange(len(cells))
+        cells, directions = np.ascontiguousarray(found.bounds), directions[found.query]
+        if any(geometry.periodic):
+            cells = cells - found.shift[:, None]
+        faces, patches = cells + _TO_FACES.take(directions, axis=0), np.arange(len(cells))
         taps = Layout(faces, coarse.layout.owners[found.box], 0, dim, coarse.comm)
-        self.coarse = FluxTaps(coarse.layout, found.box, directions // 2, taps, components)
+        self.coarse = FluxTaps(coarse.layout, found.box, directions >> 1, taps, components)
 
         self._subtraction = CopyPlan(
             taps, patches, faces, self._means, found.query, faces[:, 0] + found.shift
@@ -85,8 +84,8 @@ class FluxRegister:
             coarse.layout, found.box, cells, taps, patches, faces[:, 0], directions
         )
         self._coarse_layout, self._corrected = coarse.layout, (found.box, cells)
-        inverse_widths = np.outer(1 / np.array(geometry.dx), [1, -1]).reshape(-1, 1)
-        self._factors = np.repeat(inverse_widths, components, axis=1)
+        self._factors = np.array([[s / dx] * components for dx in geometry.dx for s in (1, -1)])
+        self._minus = np.full((1, components), -1.0)
         self._mismatch = np.zeros(taps.points * components)
         self._axis_offset = offset = geometry.axis_offset
         if offset is not None:
@@ -112,11 +111,15 @@ class FluxRegister:
         """Change the coarse cells as if they had seen the fine fluxes, then clear. Collective."""
         components = self._check(coarse)
         self._mismatch = mismatch = self.coarse.buffer.copy()
-        means = means_of(
-            self._means, self._fine_faces, self.fine.buffer, components, self._axis_offset
+        means = np.empty(self._means.points * components)
+        set_means(
+            (self._means.valid_regions, means),
+            (self._fine_faces.valid_regions, self.fine.buffer),
+            components,
+            self._axis_offset,
+            coarse.comm.threads,
         )
-        minus = np.full((1, components), -1.0)
-        self._subtraction.run(mismatch, means, components, factors=minus, add=True)
+        self._subtraction.run(mismatch, means, components, factors=self._minus, add=True)
         if self._axis_offset is not None:
             mismatch *= self._areas
         self._correction.run(coarse.buffer, mismatch, components, factors=self._factors, add=True)

@@ -7,10 +7,10 @@ import numpy as np
 
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.fractions import divide_by_density, multiply_profiles
-from boxamr._kernels.interpolation import evaluate_profiles, find_slopes
+from boxamr._kernels.interpolation import evaluate_profiles, find_slopes, first_cells
 from boxamr._kernels.rings import recentre_profiles
 from boxamr.data.layout import Layout
-from boxamr.index import Geometry, bounds
+from boxamr.index import Geometry
 
 # Called with profiles[component, cell, (value, x, y and z slope per cell width)] and the furthest
 # that a child's centre lies from its parent's along an axis. It may reduce the slopes in place.
@@ -38,35 +38,29 @@ class WithFractions:
 
 
 class Gaps:
-    """The cells of some boxes of `target`, within `wanted` bounds, that `covered` does not hold.
+    """The `pieces` of the boxes `numbers` of `target`, which `coarse` cells lie under.
 
-    `patches` lays out the coarse cells under them, with one ghost cell for the slopes.
+    `patches` lays those out, with one ghost cell for the slopes.
     """
 
     def __init__(
         self,
         target: Layout,
-        chosen: Ints,
-        wanted: Ints,
-        covered: bounds.SpatialIndex,
+        numbers: Ints,
+        pieces: Ints,
+        coarse: Ints,
         geometry: Geometry,
         ratio: int,
     ) -> None:
-        pieces, places = covered.uncovered(geometry.clip(wanted[chosen]), geometry.period)
-        numbers = chosen[places]
-        coarse = pieces // bounds.vector([ratio] * target.dim, unused=1)
         self.patches = Layout(coarse, target.owners[numbers], 1, target.dim, target.comm)
         self._regions = target.local_regions(numbers, pieces)
-        self._starts = np.cumsum(np.append(0, bounds.sizes(coarse[self.patches.local])))
+        self._starts = first_cells(self.patches.valid_regions)
         self._positions = (2 * np.arange(ratio) + 1 - ratio) / (2 * ratio)
-        self._reach, self._spread = float(self._positions[-1]), float(np.mean(self._positions**2))
+        self._reach = float(self._positions[-1])
         self._axis_offset = None if geometry.axis_offset is None else geometry.axis_offset / ratio
         if self._axis_offset is not None:
+            self._spread = float(np.mean(self._positions**2))
             self._reach += 2 * self._spread  # the furthest that a ring's centroid is off centre
-
-    def __bool__(self) -> bool:
-        """Whether any of the boxes has a gap."""
-        return len(self.patches.valid) > 0
 
     def interpolate(
         self, fine: Floats, coarse: Floats, components: int, limiter: SlopeLimiter | None
@@ -85,7 +79,7 @@ class Gaps:
         first = limiter.first if isinstance(limiter, WithFractions) else components
         if first < components:
             local = self.patches.local
-            arrays = self.patches.regions(local, self.patches.arrays[local])
+            arrays = self.patches.regions(local, self.patches.grown(local, 1))
             divide_by_density(arrays, coarse, components, first)
         find_slopes(parents, self._starts, coarse, dim, self._reach, profiles, threads)
         if limiter:
@@ -95,5 +89,5 @@ class Gaps:
         if self._axis_offset is not None:
             recentre_profiles(parents, profiles, self._axis_offset, self._spread)
         evaluate_profiles(
-            parents, self._starts, profiles, self._regions, fine, dim, self._positions, threads
+            self._starts, profiles, self._regions, fine, dim, self._positions, threads
         )

@@ -1,22 +1,28 @@
 """One level's data at two times, and fill-patch: its values anywhere, at any time between."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
+from boxamr._kernels.gaps import find_gaps
+from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.data.ghost_watch import Ghosts
 from boxamr.data.layout import Layout
-from boxamr.data.plan import copy_plan, ghost_plan, involved
-from boxamr.index import Geometry, bounds
+from boxamr.data.multifab import check_copy
+from boxamr.data.plan import FEW_RANKS, CopyPlan, involved
+from boxamr.index import BoxArray, Geometry, bounds
 from boxamr.transfer.boundary import BoundaryConditions, check_fits
 from boxamr.transfer.interpolation import Gaps, SlopeLimiter
 
 # A time this close to an end of the step, as a fraction of the step, counts as that end.
 _TIME_TOLERANCE = 1e-9
+# Copies what a level has, and interpolates the rest.
+_FillPlan = tuple[CopyPlan, Gaps | None]
 
 
 class StateData:
@@ -160,63 +166,98 @@ class StateData:
     def _fill_in_stages(self, data: MultiFab, time: float) -> Iterator[Ints]:
         check_fits(self._boundary, data)
         layout, buffer = data.layout, data.buffer
-        plan = ghost_plan(layout, self.geometry.period)
-        finish = plan.start(buffer, buffer, data.components)
-        self._interpolate(self._ghost_gaps(layout, layout), buffer, time)
-        ready, waiting = plan.stages
-
-        def completed(rows: Ints) -> Iterator[Ints]:
-            if len(rows):
-                self._fill_sides(layout, buffer, time, layout.local[rows])
-                yield rows
-
-        yield from completed(ready)
+        copies, gaps = self._cached_plan(layout, layout, ghosts_only=True)
+        interpolate = self._start_interpolating(gaps, buffer, time)
+        finish = copies.start(buffer, buffer, data.components)
+        interpolate()
+        ready, waiting = copies.stages
+        if len(ready):
+            self._boundary.fill(layout, buffer, time, ready)
+            yield ready
         finish()
-        yield from completed(waiting)
+        if len(waiting):
+            self._boundary.fill(layout, buffer, time, waiting)
+            yield waiting
 
     def fill(self, target: MultiFab, time: float) -> None:
         """Fill all cells of `target`, on any boxes in the domain, as of `time`. Collective."""
         check_fits(self._boundary, target)
         if not target.comm.matches(self._old.comm):
             raise ValueError("cannot fill a MultiFab on another communicator")
-        self._fill(target.layout, target.buffer, time)
+        self.start_filling(target.layout, target.buffer, time)()
         target.note_ghosts(Ghosts.FILLED)
 
     def inherit(self, previous: MultiFab | None) -> None:
         """Fill the valid cells from the data that they replace, else from `coarser`. Collective."""
         values = self.new
-        if previous is not None:
-            values.copy_from(previous)
-        covered = bounds.of_boxes([]) if previous is None else previous.layout.valid
-        layout = values.layout
-        gaps = self._gaps(layout, layout.valid, bounds.SpatialIndex(covered))
-        self._interpolate(gaps, values.buffer, self.new_time)
+        if previous is None:
+            none = BoxArray([], values.dim)
+            previous = MultiFab(none, DistributionMapping(none, comm=values.comm), values.names)
+        check_copy(values, previous)
+        copies, gaps = self._plan(values.layout, previous.layout, 0)
+        interpolate = self._start_interpolating(gaps, values.buffer, self.new_time)
+        copies.run(values.buffer, previous.buffer, values.components)
+        interpolate()
 
-    def _fill(self, layout: Layout, buffer: Floats, time: float) -> None:
-        source = self._old.layout
-        plan = copy_plan(layout, source, self.geometry.period, layout.ghosts)
+    def start_filling(self, layout: Layout, buffer: Floats, time: float) -> Callable[[], None]:
+        """For boxamr's own use: `fill` a buffer. The function returned waits for messages."""
+        copies, gaps = self._cached_plan(layout, self._old.layout)
         weight, components = self._weight(time), self._old.components
-        if 0 < weight < 1:
-            plan.run(buffer, self.old.buffer, components, later=self.latest.buffer, weight=weight)
-        else:
-            plan.run(buffer, (self.latest if weight else self.old).buffer, components)
-        self._interpolate(self._ghost_gaps(layout, source), buffer, time)
-        self._fill_sides(layout, buffer, time)
+        interpolate = self._start_interpolating(gaps, buffer, time)
+        later = self.latest.buffer if 0 < weight < 1 else None
+        source = (self.latest if weight == 1 else self.old).buffer
+        copy = copies.start(buffer, source, components, later=later, weight=weight)
 
-    def _fill_sides(
-        self, layout: Layout, buffer: Floats, time: float, numbers: Ints | None = None
-    ) -> None:
-        # The public `apply` takes a MultiFab, and coarse patches overlap, so they are none.
-        self._boundary._fill(layout, buffer, time, numbers)  # noqa: SLF001
+        def finish() -> None:
+            interpolate()
+            copy()
+            self._boundary.fill(layout, buffer, time)
 
-    def _ghost_gaps(self, layout: Layout, source: Layout) -> Gaps:
-        coarser = [
-            level.latest.layout.token for level in self._ancestry()[:-1] if layout.comm.size > 1
-        ]
-        key = ("gaps", self.geometry, self.ratio)
+        return finish
+
+    def _start_interpolating(
+        self, gaps: Gaps | None, buffer: Floats, time: float
+    ) -> Callable[[], None]:
+        if gaps is None:
+            return lambda: None
+        if self._coarser is None:
+            raise ValueError("the coarsest level must cover the whole domain")
+        components = self._old.components
+        coarse = np.empty(gaps.patches.points * components)
+        gather = self._coarser.start_filling(gaps.patches, coarse, time)
+
+        def finish() -> None:
+            gather()
+            gaps.interpolate(buffer, coarse, components, self._limiter)
+
+        return finish
+
+    def _cached_plan(self, layout: Layout, source: Layout, ghosts_only: bool = False) -> _FillPlan:
+        # Which boxes a rank has to do with depends on its share of the coarser levels.
+        coarser = self._ancestry()[:-1] if layout.comm.size > FEW_RANKS else ()
         return layout.cached(
-            source, key, lambda: self._gaps(layout, layout.arrays, source.index), coarser
+            source,
+            ("fill", self.geometry, self.ratio, ghosts_only),
+            lambda: self._plan(layout, source, layout.ghosts, ghosts_only),
+            [level.latest.layout.token for level in coarser],
         )
+
+    def _plan(
+        self, layout: Layout, source: Layout, ghosts: int, ghosts_only: bool = False
+    ) -> _FillPlan:
+        """Only for the boxes that this rank owns, or could supply from any level."""
+        geometry = self.geometry
+        period = geometry.period if ghosts else bounds.NOT_PERIODIC
+        numbers = involved(layout, lambda: self._supplied(source), ghosts, period)
+        wanted = layout.grown(numbers, ghosts)
+        found = source.index.overlaps(wanted, period)
+        copies = CopyPlan.of_overlaps(layout, numbers, source, found, ghosts_only)
+        places, pieces, coarse = find_gaps(
+            wanted, found.query, found.bounds, geometry.limits, self.ratio
+        )
+        if not len(places):
+            return copies, None
+        return copies, Gaps(layout, numbers[places], pieces, coarse, geometry, self.ratio)
 
     def _ancestry(self) -> list["StateData"]:
         levels = [self]
@@ -224,32 +265,21 @@ class StateData:
             levels.insert(0, levels[0].coarser)
         return levels
 
-    def _gaps(self, layout: Layout, wanted: Ints, covered: bounds.SpatialIndex) -> Gaps:
-        """Only for the boxes that this rank owns, or could supply from any coarser level."""
-        supplied, dim = bounds.of_boxes([]), layout.dim
-        for coarse, fine in pairwise(self._ancestry() if layout.comm.size > 1 else ()):
+    def _supplied(self, source: Layout) -> Ints:
+        """The cells whose values may come from this rank's part of `source`, or of lower levels."""
+        supplied, dim = bounds.of_boxes([]), source.dim
+        for coarse, fine in pairwise(self._ancestry()):
             own = coarse.latest.layout
             read = bounds.grow(
                 np.concatenate([supplied, own.valid[own.local]]), bounds.vector([1] * dim)
             )
             supplied = bounds.refine(read, bounds.vector([fine.ratio] * dim, unused=1))
-        chosen = involved(
-            layout, supplied, bounds.vector([layout.ghosts] * dim), self.geometry.period
-        )
-        return Gaps(layout, chosen, wanted, covered, self.geometry, self.ratio)
-
-    def _interpolate(self, gaps: Gaps, buffer: Floats, time: float) -> None:
-        if gaps:
-            if self._coarser is None:
-                raise ValueError("the coarsest level must cover the whole domain")
-            coarse = np.empty(gaps.patches.points * self._old.components)
-            self._coarser._fill(gaps.patches, coarse, time)  # noqa: SLF001 (a recursion)
-            gaps.interpolate(buffer, coarse, self._old.components, self._limiter)
+        return np.concatenate([supplied, source.valid[source.local]])
 
     def _weight(self, time: float) -> float:
         """How far `time` lies from the old time to the new one."""
         span = self.new_time - self.old_time
-        slack = _TIME_TOLERANCE * span + 4 * np.spacing(abs(self.new_time))
+        slack = _TIME_TOLERANCE * span + 4 * math.ulp(self.new_time)
         if abs(time - self.new_time) <= slack:
             return 1.0
         if abs(time - self.old_time) <= slack:

@@ -3,7 +3,8 @@
 from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 
-from windows cimport Region, Transfer, offset, prefetch
+from pairs cimport load_pair, pair, store_first, store_pair, twice
+from windows cimport Region, Transfer, Window, chunk_of, offset, prefetch
 
 import numpy as np
 
@@ -24,58 +25,81 @@ cdef struct Copier:
     double weight
 
 
+cdef inline pair result(
+    Operation operation, pair target, pair source, pair later, pair factor
+) noexcept nogil:
+    if operation == COPY:
+        return source
+    if operation == BLEND:
+        return source + factor * (later - source)
+    if operation == SCALE:
+        return factor * source
+    return target + factor * source
+
+
 cdef inline void run_block(
-    Operation operation, const Transfer *transfer, int64_t width, double *target,
-    const double *source, const double *later, double factor,
+    Operation operation, const Copier *copier, const Transfer *transfer, int64_t width,
+    int64_t first, int64_t end,
 ) noexcept nogil:
-    cdef int64_t i, j, k, to, origin
-    for k in range(transfer.n[2]):
-        for j in range(transfer.n[1]):
-            to = j * transfer.target.row + k * transfer.target.plane
-            origin = j * transfer.source.row + k * transfer.source.plane
-            # Ghost layers are too thin for the processor to see what comes next.
-            for i in range(0, width + 7 * (width > 2), 8):
-                prefetch(target + to + i + transfer.target.component)
-                prefetch(source + origin + i + transfer.source.component)
-            if operation == COPY:
-                for i in range(width):
-                    target[to + i] = source[origin + i]
-            elif operation == BLEND:
-                for i in range(width):
-                    target[to + i] = (
-                        source[origin + i] + factor * (later[origin + i] - source[origin + i])
-                    )
-            elif operation == SCALE:
-                for i in range(width):
-                    target[to + i] = factor * source[origin + i]
-            else:
-                for i in range(width):
-                    target[to + i] += factor * source[origin + i]
-
-
-cdef void run_row(
-    const Copier *copier, Transfer transfer, int64_t first, int64_t end
-) noexcept nogil:
-    """Copy those components of one block."""
-    cdef Operation operation = copier.operation
-    cdef double factor = copier.weight
-    cdef int64_t c, origin
-    cdef double *to
+    cdef Window to = transfer.target, origin = transfer.source
+    cdef int64_t c, i, k, at, lines = transfer.n[1], planes = transfer.n[2]
+    cdef int64_t last = width - 1, components = copier.components
+    cdef pair factor = twice(copier.weight)
+    cdef double *u
     cdef const double *source
     cdef const double *later
     for c in range(first, end):
         if operation >= SCALE:
-            factor = copier.factors[transfer.kind * copier.components + c]
-        to = copier.target + offset(&transfer.target, copier.components, c, 0, 0)
-        origin = offset(&transfer.source, copier.components, c, 0, 0)
-        source, later = copier.source + origin, copier.later + origin
-        # Rows across ghost layers are short: a constant width spares the loop's set-up.
-        if transfer.n[0] == 1:
-            run_block(operation, &transfer, 1, to, source, later, factor)
-        elif transfer.n[0] == 2:
-            run_block(operation, &transfer, 2, to, source, later, factor)
-        else:
-            run_block(operation, &transfer, transfer.n[0], to, source, later, factor)
+            factor = twice(copier.factors[transfer.kind * components + c])
+        for k in range(planes):
+            u = copier.target + offset(&to, components, c, 0, k)
+            at = offset(&origin, components, c, 0, k)
+            source, later = copier.source + at, copier.later + at
+            for _ in range(lines):
+                # Ghost layers are too thin for the processor to see what comes next.
+                for i in range(0, width + 7 * (width > 4), 8):
+                    prefetch(u + i + to.component)
+                    prefetch(source + i + origin.component)
+                    if operation == BLEND:
+                        prefetch(later + i + origin.component)
+                for i in range(0, last, 2):
+                    store_pair(u + i, result(
+                        operation, load_pair(u + i), load_pair(source + i), load_pair(later + i),
+                        factor,
+                    ))
+                if width % 2:
+                    store_first(u + last, result(
+                        operation, twice(u[last]), twice(source[last]), twice(later[last]), factor
+                    ))
+                u, source, later = u + to.row, source + origin.row, later + origin.row
+
+
+cdef inline void run_by_width(
+    Operation operation, const Copier *copier, const Transfer *transfer, int64_t first, int64_t end
+) noexcept nogil:
+    """Rows across ghost layers are short: a constant width spares the loop's set-up."""
+    if transfer.n[0] == 1:
+        run_block(operation, copier, transfer, 1, first, end)
+    elif transfer.n[0] == 2:
+        run_block(operation, copier, transfer, 2, first, end)
+    elif transfer.n[0] == 3:
+        run_block(operation, copier, transfer, 3, first, end)
+    else:
+        run_block(operation, copier, transfer, transfer.n[0], first, end)
+
+
+cdef void run_row(
+    const Copier *copier, const Transfer *transfer, int64_t first, int64_t end
+) noexcept nogil:
+    """Copy those components of one block."""
+    if copier.operation == COPY:
+        run_by_width(COPY, copier, transfer, first, end)
+    elif copier.operation == BLEND:
+        run_by_width(BLEND, copier, transfer, first, end)
+    elif copier.operation == SCALE:
+        run_by_width(SCALE, copier, transfer, first, end)
+    else:
+        run_by_width(ADD, copier, transfer, first, end)
 
 
 def run_transfers(
@@ -93,20 +117,20 @@ def run_transfers(
         return
     cdef const Transfer *transfers = <const Transfer *> &rows[0, 0]
     cdef Copier copier = Copier(COPY, components, &target[0], &source[0], &source[0], NULL, weight)
-    cdef int64_t row, share
+    cdef int64_t row, share, count = rows.shape[0], chunk = chunk_of(count, threads)
     if later is not None:
         copier.operation, copier.later = BLEND, &later[0]
     elif factors is not None:
         copier.operation, copier.factors = ADD if add else SCALE, &factors[0, 0]
     with nogil:
         if copier.operation < SCALE:
-            for row in prange(rows.shape[0], num_threads=threads, schedule="dynamic", chunksize=2):
-                run_row(&copier, transfers[row], 0, components)
+            for row in prange(count, num_threads=threads, schedule="dynamic", chunksize=chunk):
+                run_row(&copier, transfers + row, 0, components)
         else:
             for share in prange(threads, num_threads=threads):
-                for row in range(rows.shape[0]):
+                for row in range(count):
                     run_row(
-                        &copier, transfers[row], components * share // threads,
+                        &copier, transfers + row, components * share // threads,
                         components * (share + 1) // threads,
                     )
 

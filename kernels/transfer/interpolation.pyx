@@ -1,69 +1,105 @@
 """Moves data between resolutions: limited linear interpolation, and averaging."""
 
 from cython.parallel cimport prange
-from libc.math cimport copysign, fabs
 from libc.stdint cimport int64_t
 
 from bounds cimport floor_div
-from windows cimport Region, offset, prefetch
+from pairs cimport (
+    any_above, copysign_if_alike, load_apart, load_pair, pabs, pair, pmax, pmin, store_apart,
+    store_pair, twice, where_above,
+)
+from windows cimport Region, Window, chunk_of, offset, prefetch
+
+import numpy as np
 
 
-cdef inline double limited(double below, double above) noexcept nogil:
+cdef inline pair limited(pair below, pair above) noexcept nogil:
     """The monotonised central difference (van Leer 1977)."""
-    cdef double size = min(0.5 * fabs(below + above), 2 * min(fabs(below), fabs(above)))
-    return copysign(size, above) if (below > 0) == (above > 0) else 0.0
+    cdef pair steepest = twice(2) * pmin(pabs(above), pabs(below))
+    return copysign_if_alike(pmin(steepest, twice(0.5) * pabs(below + above)), above, below)
 
 
-cdef double room_around(const double *u, const int64_t *stride) noexcept nogil:
-    """How far the value may move either way within the range of all its neighbours."""
-    cdef double value, lowest = u[0], highest = u[0]
-    cdef int i, j, k
-    for k in range(-1, 2):
-        for j in range(-1, 2):
-            for i in range(-1, 2):
-                value = u[i * stride[0] + j * stride[1] + k * stride[2]]
-                lowest = min(lowest, value)
-                highest = max(highest, value)
-    return min(highest - u[0], u[0] - lowest)
-
-
-cdef void find_region_slopes(
-    const Region *region, const double *coarse, int64_t components, int dim, double reach,
-    double *profiles, int64_t component_stride,
+cdef inline pair room_around(
+    const double *u, const double *v, const int64_t *stride, int dim
 ) noexcept nogil:
-    cdef const double *u
-    cdef double *profile
-    cdef int64_t stride[3]
-    cdef int64_t c, j, k
-    cdef double below, above, rise, fall, swing, room
+    """How far the values may move either way within the range of all their neighbours."""
+    cdef pair value, centre = load_apart(u, v), lowest = centre, highest = centre
+    cdef int64_t at
+    cdef int i, j, k
+    for k in range(-(dim > 2), 1 + (dim > 2)):
+        for j in range(-(dim > 1), 1 + (dim > 1)):
+            for i in range(-1, 2):
+                at = i + j * stride[1] + k * stride[2]
+                value = load_apart(u + at, v + at)
+                lowest, highest = pmin(value, lowest), pmax(value, highest)
+    return pmin(centre - lowest, highest - centre)
+
+
+cdef inline void find_two_profiles(
+    const double *u, const double *v, const int64_t *stride, int dim, pair reach, double *first,
+    double *second,
+) noexcept nogil:
+    cdef pair slopes[3]
+    cdef pair below, above, room, centre = load_apart(u, v)
+    cdef pair rise = twice(0), fall = twice(0), swing = twice(0)
     cdef int axis
-    stride[0] = 1
-    stride[1] = region.window.row if dim > 1 else 0
-    stride[2] = region.window.plane if dim > 2 else 0
-    for c in range(components):
-        profile = profiles + c * component_stride
-        for k in range(region.n[2]):
-            for j in range(region.n[1]):
-                u = coarse + offset(&region.window, components, c, j, k)
-                for _ in range(region.n[0]):
-                    profile[0] = u[0]
-                    rise = fall = swing = 0
-                    for axis in range(3):
-                        below = u[0] - u[-stride[axis]]
-                        above = u[stride[axis]] - u[0]
-                        profile[1 + axis] = limited(below, above)
-                        swing += fabs(profile[1 + axis])
-                        rise = max(rise, max(above, -below))
-                        fall = max(fall, max(below, -above))
-                    swing *= reach
-                    # The six nearest neighbours nearly always leave enough room.
-                    if swing > min(rise, fall):
-                        room = room_around(u, stride)
-                        if swing > room:
-                            for axis in range(3):
-                                profile[1 + axis] *= room / swing
-                    u += 1
-                    profile += 4
+    slopes[1] = slopes[2] = twice(0)
+    for axis in range(dim):
+        below = centre - load_apart(u - stride[axis], v - stride[axis])
+        above = load_apart(u + stride[axis], v + stride[axis]) - centre
+        slopes[axis] = limited(below, above)
+        swing = swing + pabs(slopes[axis])
+        rise, fall = pmax(pmax(-below, above), rise), pmax(pmax(-above, below), fall)
+    swing = swing * reach
+    # The nearest neighbours nearly always leave enough room.
+    if any_above(swing, pmin(fall, rise)):
+        room = room_around(u, v, stride, dim)
+        for axis in range(dim):
+            slopes[axis] = where_above(swing, room, slopes[axis] * (room / swing), slopes[axis])
+    store_apart(first, second, centre, slopes[0])
+    store_apart(first + 2, second + 2, slopes[1], slopes[2])
+
+
+cdef inline void find_region_slopes(
+    const Region *region, const double *coarse, int64_t components, int dim, double reach,
+    double *profile, int64_t component_stride,
+) noexcept nogil:
+    """Two cells at a time, wherever they lie, since most regions are one cell thick."""
+    cdef const double *waiting = NULL
+    cdef const double *u
+    cdef int64_t stride[3]
+    cdef int64_t c, i, j, k, step = region.window.component
+    stride[0], stride[1], stride[2] = 1, region.window.row, region.window.plane
+    for k in range(region.n[2]):
+        for j in range(region.n[1]):
+            u = coarse + offset(&region.window, components, 0, j, k)
+            for i in range(region.n[0]):
+                if waiting == NULL:
+                    waiting = u + i
+                    continue
+                for c in range(components):
+                    find_two_profiles(
+                        waiting + c * step, u + i + c * step, stride, dim, twice(reach),
+                        profile + c * component_stride, profile + c * component_stride + 4,
+                    )
+                waiting, profile = NULL, profile + 8
+    for c in range(components if waiting else 0):
+        find_two_profiles(
+            waiting + c * step, waiting + c * step, stride, dim, twice(reach),
+            profile + c * component_stride, profile + c * component_stride,
+        )
+
+
+def first_cells(const int64_t[:, ::1] regions):
+    """The cells before each region, and then those in all."""
+    starts = np.zeros(regions.shape[0] + 1, dtype=np.int64)
+    cdef int64_t[::1] before = starts
+    cdef const Region *region
+    cdef int64_t row
+    for row in range(regions.shape[0]):
+        region = <const Region *> &regions[row, 0]
+        before[row + 1] = before[row] + region.n[0] * region.n[1] * region.n[2]
+    return starts
 
 
 def find_slopes(
@@ -75,69 +111,108 @@ def find_slopes(
     Region n begins at cell starts[n]. No point within `reach` cell widths of a centre leaves the
     range of the neighbouring cells.
     """
-    cdef int64_t row
-    for row in prange(regions.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
-        find_region_slopes(
-            <const Region *> &regions[row, 0], &coarse[0], profiles.shape[0], dim, reach,
-            &profiles[0, starts[row], 0], 4 * profiles.shape[1],
-        )
+    cdef const Region *region
+    cdef double *first
+    cdef int64_t row, rows = regions.shape[0], chunk = chunk_of(rows, threads)
+    cdef int64_t components = profiles.shape[0], stride = 4 * profiles.shape[1]
+    for row in prange(rows, nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk):
+        region, first = <const Region *> &regions[row, 0], &profiles[0, starts[row], 0]
+        if dim == 3:
+            find_region_slopes(region, &coarse[0], components, 3, reach, first, stride)
+        elif dim == 2:
+            find_region_slopes(region, &coarse[0], components, 2, reach, first, stride)
+        else:
+            find_region_slopes(region, &coarse[0], components, 1, reach, first, stride)
+
+
+cdef struct Cell:
+    const double *profile
+    int64_t components
+    int64_t component_stride  # of the profiles
+    const double *positions[3]  # by axis, from its first child that lies in the fine window
+    Window window
+
+
+cdef inline void evaluate_cell(
+    const Cell *cell, int64_t nx, int64_t ny, int64_t nz, double *fine
+) noexcept nogil:
+    cdef const double *profile = cell.profile
+    cdef const double *x = cell.positions[0]
+    cdef int64_t i, j, k, row = cell.window.row, plane = cell.window.plane
+    cdef double value, slope, along_y, along_z
+    cdef double *u
+    for _ in range(cell.components):
+        value, slope = profile[0], profile[1]
+        for k in range(nz):
+            along_z = cell.positions[2][k] * profile[3]
+            for j in range(ny):
+                along_y, u = cell.positions[1][j] * profile[2], fine + j * row + k * plane
+                for i in range(0, nx - 1, 2):
+                    store_pair(u + i, twice(value) + (
+                        load_pair(x + i) * twice(slope) + twice(along_y) + twice(along_z)
+                    ))
+                if nx % 2:
+                    u[nx - 1] = value + (x[nx - 1] * slope + along_y + along_z)
+        profile += cell.component_stride
+        fine += cell.window.component
 
 
 cdef void evaluate_region(
-    const Region *parent, const double *profiles, int64_t component_stride, const Region *region,
-    double *fine, int64_t components, int dim, const double *positions, int64_t ratio,
+    const double *profile, int64_t component_stride, const Region *region, double *fine,
+    int64_t components, int dim, const double *positions, int64_t ratio,
 ) noexcept nogil:
-    cdef const double *profile
-    cdef double *u
+    cdef Cell cell
     cdef int64_t skipped[3]
-    cdef int64_t c, i, j, k, child, child_j, child_k, cell_j, cell_k
-    cdef double y, z
+    cdef int64_t i, j, k = 0, nx, ny, nz
+    cdef double centre = 0
+    cdef double *u
     cdef int axis
     for axis in range(3):
         skipped[axis] = region.lo[axis] - ratio * floor_div(region.lo[axis], ratio)
-    for c in range(components):
-        cell_k, child_k = 0, skipped[2]
-        for k in range(region.n[2]):
-            z = positions[child_k] if dim > 2 else 0
-            cell_j, child_j = 0, skipped[1]
-            for j in range(region.n[1]):
-                y = positions[child_j] if dim > 1 else 0
-                u = fine + offset(&region.window, components, c, j, k)
-                prefetch(u + region.window.component)
-                profile = profiles + c * component_stride
-                profile += 4 * (cell_k * parent.n[1] + cell_j) * parent.n[0]
-                child = skipped[0]
-                for i in range(region.n[0]):
-                    u[i] = profile[0] + (
-                        positions[child] * profile[1] + y * profile[2] + z * profile[3]
-                    )
-                    child += 1
-                    if child == ratio:
-                        child = 0
-                        profile += 4
-                child_j += 1
-                if child_j == ratio:
-                    cell_j, child_j = cell_j + 1, 0
-            child_k += 1
-            if child_k == ratio:
-                cell_k, child_k = cell_k + 1, 0
+    cell.profile, cell.component_stride = profile, component_stride
+    cell.components, cell.window = components, region.window
+    while k < region.n[2]:
+        nz = min(ratio - (0 if k else skipped[2]), region.n[2] - k)
+        cell.positions[2] = positions + (0 if k else skipped[2]) if dim > 2 else &centre
+        j = 0
+        while j < region.n[1]:
+            ny = min(ratio - (0 if j else skipped[1]), region.n[1] - j)
+            cell.positions[1] = positions + (0 if j else skipped[1]) if dim > 1 else &centre
+            i = 0
+            while i < region.n[0]:
+                nx = min(ratio - (0 if i else skipped[0]), region.n[0] - i)
+                cell.positions[0] = positions + (0 if i else skipped[0])
+                u = fine + offset(&cell.window, components, 0, j, k) + i
+                # Constant extents let the compiler unroll the usual cases.
+                if nx == ny == 2 and nz == 1:
+                    evaluate_cell(&cell, 2, 2, 1, u)
+                elif nx == ny == nz == 2:
+                    evaluate_cell(&cell, 2, 2, 2, u)
+                elif nx == 2:
+                    evaluate_cell(&cell, 2, ny, nz, u)
+                elif nx == 4:
+                    evaluate_cell(&cell, 4, ny, nz, u)
+                else:
+                    evaluate_cell(&cell, nx, ny, nz, u)
+                cell.profile += 4
+                i += nx
+            j += ny
+        k += nz
 
 
 def evaluate_profiles(
-    const int64_t[:, ::1] coarse_regions, const int64_t[::1] starts,
-    const double[:, :, ::1] profiles, const int64_t[:, ::1] fine_regions, double[::1] fine, int dim,
-    const double[::1] positions, int threads,
+    const int64_t[::1] starts, const double[:, :, ::1] profiles, const int64_t[:, ::1] regions,
+    double[::1] fine, int dim, const double[::1] positions, int threads,
 ):
-    """Fill each fine region from the profiles of the coarse region that covers it.
+    """Fill each fine region from the profiles of the cells under it, from starts[region] on.
 
     `positions` are the centres of a cell's children along an axis, in coarse cell widths.
     """
-    cdef int64_t row
-    for row in prange(fine_regions.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
+    cdef int64_t row, rows = regions.shape[0], chunk = chunk_of(rows, threads)
+    for row in prange(rows, nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk):
         evaluate_region(
-            <const Region *> &coarse_regions[row, 0], &profiles[0, starts[row], 0],
-            4 * profiles.shape[1], <const Region *> &fine_regions[row, 0], &fine[0],
-            profiles.shape[0], dim, &positions[0], positions.shape[0],
+            &profiles[0, starts[row], 0], 4 * profiles.shape[1], <const Region *> &regions[row, 0],
+            &fine[0], profiles.shape[0], dim, &positions[0], positions.shape[0],
         )
 
 
@@ -208,7 +283,8 @@ def average(
 ):
     """Set each coarse region to the means of its fine region. Their shapes give the ratios."""
     cdef int64_t task, tasks = coarse_regions.shape[0] * components
-    for task in prange(tasks, nogil=True, num_threads=threads, schedule="dynamic"):
+    cdef int64_t chunk = chunk_of(tasks, threads)
+    for task in prange(tasks, nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk):
         average_region(
             <const Region *> &coarse_regions[task // components, 0], &coarse[0],
             <const Region *> &fine_regions[task // components, 0], &fine[0], components,

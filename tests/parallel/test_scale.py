@@ -66,9 +66,9 @@ def test_a_rank_plans_only_for_its_own_surroundings():
     assert ghost_plan(coarse.layout, geometry.period).points_sent < 8 * 12**3
     below = bx.StateData(coarse, 0.0, bx.BoundaryConditions(geometry))
     above = bx.StateData(fine, 0.0, bx.BoundaryConditions(geometry.refine(2)), below)
-    patches = above._ghost_gaps(fine.layout, fine.layout).patches
+    patches = above._cached_plan(fine.layout, fine.layout, ghosts_only=True)[1].patches
     assert 8 * 6 <= len(patches.valid) <= 64 * 6
-    assert len(bx.FluxRegister(coarse, fine, geometry, 2).fine._layout.valid) <= 64 * 6
+    assert len(bx.FluxRegister(coarse, fine, geometry, 2)._fine_faces.valid) <= 64 * 6
 
 
 def timer_spread():

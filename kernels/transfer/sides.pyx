@@ -1,0 +1,171 @@
+"""Fills the ghost cells beyond the sides of the domain, one axis after another.
+
+`limits` are the bounds of the domain, endless along periodic axes, and rules[axis, side] is a Rule.
+`chosen` are rows of `valid`, the regions of the fabs.
+"""
+
+from cython.parallel cimport prange
+from libc.stdint cimport int64_t
+
+from bounds cimport Bounds
+from windows cimport Region, chunk_of, offset
+
+include "table.pxi"
+
+cpdef enum Rule:
+    LEAVE
+    REPEAT
+    MIRROR
+
+
+cdef struct Sides:
+    const Bounds *limits
+    const int64_t *rules
+    int64_t ghosts
+    int dim
+
+
+cdef inline int64_t depth(const Sides *sides, const Region *fab, int axis, int side) noexcept nogil:
+    """The layers to fill beyond that side."""
+    if sides.rules[2 * axis + side] == LEAVE:
+        return 0
+    if side:
+        return fab.lo[axis] + fab.n[axis] - 1 + sides.ghosts - sides.limits.hi[axis]
+    return sides.limits.lo[axis] - fab.lo[axis] + sides.ghosts
+
+
+cdef inline Bounds section(const Sides *sides, const Region *fab, int axis) noexcept nogil:
+    """The fab's array, less what lies beyond the sides of later axes."""
+    cdef Bounds cells
+    cdef int64_t ghosts
+    cdef int other
+    for other in range(3):
+        ghosts = sides.ghosts if other < sides.dim else 0
+        cells.lo[other] = fab.lo[other] - ghosts
+        cells.hi[other] = fab.lo[other] + fab.n[other] - 1 + ghosts
+        if other > axis:
+            cells.lo[other] = max(cells.lo[other], sides.limits.lo[other])
+            cells.hi[other] = min(cells.hi[other], sides.limits.hi[other])
+    return cells
+
+
+cdef inline void set_layer(
+    double *u, const double *origin, double factor, int64_t count, int64_t step, int64_t lines,
+    int64_t line,
+) noexcept nogil:
+    """To factor * origin, or without an origin to the factor."""
+    cdef int64_t i, j
+    for j in range(lines):
+        if origin == NULL:
+            for i in range(count):
+                u[j * line + i * step] = factor
+        else:
+            for i in range(count):
+                u[j * line + i * step] = factor * origin[j * line + i * step]
+
+
+cdef void fill_axis(
+    const Sides *sides, const Region *fab, double *u, int axis, const double *signs,
+    const double *inflow, const unsigned char *has_inflow, int64_t components,
+) noexcept nogil:
+    """For one component, whose first valid cell is u[0]. The last three arrays are by side."""
+    cdef int64_t depths[2]
+    cdef int64_t strides[3]
+    cdef int side, is_inflow, a = axis == 0, b = 1 if axis == 2 else 2
+    depths[0], depths[1] = depth(sides, fab, axis, 0), depth(sides, fab, axis, 1)
+    if depths[0] <= 0 and depths[1] <= 0:
+        return
+    cdef Bounds cells = section(sides, fab, axis)
+    cdef int64_t layer, outwards
+    cdef int64_t count = cells.hi[a] - cells.lo[a] + 1, lines = cells.hi[b] - cells.lo[b] + 1
+    cdef double *edge
+    cdef const double *origin
+    cdef double factor
+    strides[0], strides[1], strides[2] = 1, fab.window.row, fab.window.plane
+    u += (cells.lo[a] - fab.lo[a]) * strides[a] + (cells.lo[b] - fab.lo[b]) * strides[b]
+    # Layer by layer: in a narrow domain a mirror image is a ghost cell of the other side.
+    for is_inflow in range(2):
+        for layer in range(max(depths[0], depths[1])):
+            for side in range(2):
+                if layer >= depths[side] or (is_inflow and not has_inflow[side]):
+                    continue
+                outwards = strides[axis] if side else -strides[axis]
+                edge = u + strides[axis] * (
+                    (sides.limits.hi[axis] if side else sides.limits.lo[axis]) - fab.lo[axis]
+                )
+                origin = edge - outwards * layer * (sides.rules[2 * axis + side] == MIRROR)
+                factor = signs[side * components]
+                if is_inflow:
+                    origin, factor = NULL, inflow[side * components]
+                edge += outwards * (layer + 1)
+                if axis:
+                    set_layer(edge, origin, factor, count, 1, lines, strides[b])
+                else:
+                    set_layer(edge, origin, factor, count, strides[1], lines, strides[b])
+
+
+def fill_sides(
+    const int64_t[:, ::1] valid, const int64_t[::1] chosen, int64_t ghosts,
+    const int64_t[:, :, ::1] limits, const int64_t[:, ::1] rules, const double[:, :, ::1] signs,
+    const double[:, :, ::1] inflow, const unsigned char[:, ::1] has_inflow, double[::1] data,
+    int first_axis, int end_axis, int threads,
+):
+    """Copy cells times signs[axis, side, component], and then set any inflow values."""
+    cdef Sides sides = Sides(<const Bounds *> &limits[0, 0, 0], &rules[0, 0], ghosts, len(rules))
+    cdef Table outer = Table(1)
+    cdef const Region *fab
+    cdef int64_t n, task, c, components = signs.shape[2]
+    cdef int axis
+    for n in range(chosen.shape[0]):
+        fab = <const Region *> &valid[chosen[n], 0]
+        for axis in range(first_axis, end_axis):
+            if depth(&sides, fab, axis, 0) > 0 or depth(&sides, fab, axis, 1) > 0:
+                outer.push()[0] = chosen[n]
+                break
+    if not outer.size:
+        return
+    cdef int64_t tasks = outer.size * components, chunk = chunk_of(tasks, threads)
+    for task in prange(tasks, nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk):
+        fab, c = <const Region *> &valid[outer.data[task // components], 0], task % components
+        for axis in range(first_axis, end_axis):
+            fill_axis(
+                &sides, fab, &data[offset(&fab.window, components, c, 0, 0)], axis,
+                &signs[axis, 0, c], &inflow[axis, 0, c], &has_inflow[axis, 0], components,
+            )
+
+
+def find_strips(
+    const int64_t[:, ::1] valid, const int64_t[::1] chosen, int64_t ghosts,
+    const int64_t[:, :, ::1] limits, const int64_t[:, ::1] rules,
+):
+    """The (side, cells) that `fill_sides` sets, in a list per axis.
+
+    The cells are rows of (fab, lo xyz, shape xyz). Sides without any are left out.
+    """
+    cdef Sides sides = Sides(<const Bounds *> &limits[0, 0, 0], &rules[0, 0], ghosts, len(rules))
+    cdef Table strips = Table(7)
+    cdef const Region *fab
+    cdef Bounds cells
+    cdef int64_t *row
+    cdef int64_t n, layers
+    cdef int axis, side, other
+    found = []
+    for axis in range(sides.dim):
+        found.append([])
+        for side in range(2):
+            strips.size = 0
+            for n in range(chosen.shape[0]):
+                fab = <const Region *> &valid[chosen[n], 0]
+                layers = depth(&sides, fab, axis, side)
+                if layers > 0:
+                    cells, row = section(&sides, fab, axis), strips.push()
+                    row[0] = chosen[n]
+                    for other in range(3):
+                        row[1 + other] = cells.lo[other]
+                        row[4 + other] = cells.hi[other] - cells.lo[other] + 1
+                    row[4 + axis] = layers
+                    if side:
+                        row[1 + axis] = sides.limits.hi[axis] + 1
+            if strips.size:
+                found[axis].append((side, strips.to_array()))
+    return found
