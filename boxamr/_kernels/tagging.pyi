@@ -10,8 +10,10 @@ def mark_cells(
     data: Floats,
     components: int,
     component: int,
+    within: Ints,
     dim: int,
     criterion: int,
     threshold: float,
+    clears: bool,
+    threads: int,
 ) -> None: ...
-def tagged_blocks(regions: Ints, tags: NDArray[np.uint8], axis_table: Ints) -> Ints: ...

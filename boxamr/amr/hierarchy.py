@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from itertools import pairwise
 
-from boxamr._kernels import Ints
 from boxamr.amr.balancing import distribute, has_changing_weights
 from boxamr.amr.config import Config
 from boxamr.amr.hooks import as_values
@@ -111,17 +110,16 @@ class Hierarchy:
 
     def _wanted_boxes(self, base: int) -> list[BoxArray]:
         tagging = self.levels[base : self._config.max_level]
-        blocks = [self._tagged_blocks(level) for level in tagging]
-        return self.grids.finer_levels(base, self.all_levels[base].boxes, blocks)
+        return self.grids.finer_levels(base, [self._tags(level) for level in tagging])
 
-    def _tagged_blocks(self, level: LevelRecord) -> Ints:
-        tags = Tags(level.boxes, level.mapping)
+    def _tags(self, level: LevelRecord) -> Tags:
+        tags = Tags(level.boxes, level.mapping, level.first.latest.ghosts)
         if level.defines("tag_cells"):
             tag_by_hook(level, tags)
         for indicator in self._indicators:
             if indicator.applies_to(level):
                 indicator.apply(level, tags)
-        return self.grids.tagged_blocks(level.number, tags)
+        return tags
 
     def replace_levels(
         self,

@@ -53,7 +53,7 @@ def tag_by_hook(level: LevelRecord, tags: Tags) -> None:
     for _ in patches if level.defines("fill_patches") else ():
         pass  # it may be a generator
     states = {name: data.latest for name, data in level.data.items()}
-    on_states(level, work, states, hook, outputs={OUTPUT: Buffer(*tags.storage, 1, 0)})
+    on_states(level, work, states, hook, outputs={OUTPUT: Buffer(*tags.storage)})
 
 
 class Indicator:

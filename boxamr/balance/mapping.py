@@ -101,7 +101,7 @@ class DistributionMapping:
 
 def _checked_weights(boxes: BoxArray, weights: ArrayLike | None) -> Floats:
     if weights is None:
-        return np.asarray(bounds.shapes(boxes.bounds).astype(np.float64).prod(axis=1))
+        return bounds.volumes(boxes.bounds)
     values = np.array(weights, dtype=np.float64)
     if values.shape != (len(boxes),):
         raise ValueError(f"{len(boxes)} boxes need as many weights, not shape {values.shape}")
@@ -135,7 +135,7 @@ class _Holdings:
     ) -> None:
         found = old_boxes.index.overlaps(boxes.bounds)
         self._boxes, self._holders, self._n_ranks = found.query, old_owners[found.box], n_ranks
-        self._cells = bounds.shapes(found.bounds).astype(np.float64).prod(axis=1)
+        self._cells = bounds.volumes(found.bounds)
 
     def staying(self, weights: Floats) -> Ints:
         """Each box goes where most of it is. Wholly new ones go to the least loaded ranks."""

@@ -93,7 +93,7 @@ def _boxes_over_tags(
     buffer = bounds.vector([n_error_buf] * dim)
     rules = [LevelRules(g, ratio, block, longest, buffer) for g in (outer, outer.refine(ratio))]
     maker = GridMaker(rules, efficiency)
-    added = maker.finer_levels(0, boxes, [maker.tagged_blocks(0, tags)])
+    added = maker.finer_levels(0, [tags])
     return added[0].shift(geometry.domain.refine(ratio).lo) if added else None
 
 

@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from boxamr._kernels import Ints
-from boxamr._kernels.tagging import mark_cells, tagged_blocks
+from boxamr._kernels.blocks import tagged_blocks
+from boxamr._kernels.tagging import mark_cells
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.data.layout import shared_layout
-from boxamr.gridding.clustering import distinct_points
-from boxamr.index import Box, BoxArray, Geometry, bounds
+from boxamr.index import Box, BoxArray, bounds
 
 CRITERIA = ("value_greater", "value_less", "gradient", "relative_gradient")
 
@@ -23,21 +23,26 @@ def check_mask(dtype: object, shape: tuple[int, ...], wanted: tuple[int, ...]) -
 
 
 class Tags:
-    """A flag for each valid cell of a level. All start clear."""
+    """A flag for each valid cell of a level. All start clear.
 
-    def __init__(self, boxes: BoxArray, mapping: DistributionMapping) -> None:
-        self._boxes, self._mapping = boxes, mapping
-        self._layout = shared_layout(boxes, mapping, 0)
+    With as many `ghosts` as the level's data has, they need no layout of their own.
+    """
+
+    def __init__(self, boxes: BoxArray, mapping: DistributionMapping, ghosts: int = 0) -> None:
+        self.boxes, self.mapping = boxes, mapping
+        self._layout = shared_layout(boxes, mapping, ghosts)
         self._flags = np.zeros(self._layout.points, dtype=np.uint8)
 
     @property
-    def storage(self) -> tuple[NDArray[np.uint8], Ints]:
-        """The flags, and their fab table."""
-        return self._flags, self._layout.fab_table
+    def storage(self) -> tuple[NDArray[np.uint8], Ints, int, int]:
+        """The flags, their fab table, and their numbers of components and ghost layers."""
+        return self._flags, self._layout.fab_table, 1, self._layout.ghosts
 
     def mark(self, number: int, mask: ArrayLike) -> None:
         """Tag the cells of a local box where a boolean array of its shape is true."""
-        flags, mask = self._layout.array(self._flags, number, 1)[..., 0], np.asarray(mask)
+        ghosts, mask = self._layout.ghosts, np.asarray(mask)
+        valid = (slice(ghosts, -ghosts or None),) * self.boxes.dim
+        flags = self._layout.array(self._flags, number, 1)[(*valid, 0)]
         check_mask(mask.dtype, mask.shape, flags.shape)
         flags |= mask
 
@@ -54,38 +59,25 @@ class Tags:
 
         Gradients read one layer of ghost cells.
         """
-        if data.boxes != self._boxes or data.mapping is not self._mapping:
+        if data.boxes != self.boxes or data.mapping is not self.mapping:
             raise ValueError("the data must lie on the boxes and ranks of the tags")
         if "gradient" in criterion and data.ghosts < 1:
             raise ValueError("a gradient needs a layer of ghost cells")
-        local = self._layout.local
-        cells = bounds.intersect(self._layout.valid[local], bounds.of_boxes([within]))
-        kept = bounds.not_empty(cells)
-        flags = np.zeros_like(self._flags) if clear else self._flags
         mark_cells(
-            self._layout.regions(local[kept], cells[kept]),
-            flags,
-            data.layout.regions(local[kept], cells[kept]),
+            self._layout.valid_regions,
+            self._flags,
+            data.layout.valid_regions,
             data.buffer,
             data.components,
             data.component_index(component),
+            bounds.of_boxes([within]),
             data.dim,
             CRITERIA.index(criterion),
             threshold,
+            clear,
+            data.comm.threads,
         )
-        if clear:
-            self._flags &= ~flags
 
-    def blocks(self, geometry: Geometry, block: Ints, buffer: Ints) -> Ints:
-        """All ranks' blocks of that size that lie within `buffer` cells of a tag. Collective."""
-        cells = bounds.vector(geometry.domain.shape, unused=1)
-        axes = np.column_stack([cells, block, np.minimum(buffer, cells), geometry.period > 0])
-        mine = tagged_blocks(self._layout.valid_regions, self._flags, axes)
-        if self._layout.comm.size == 1:
-            return mine
-        # They travel as runs along x.
-        mine = distinct_points(mine)
-        breaks = np.flatnonzero((np.diff(mine, axis=0) != (1, 0, 0)).any(axis=1))
-        ends = np.column_stack([np.append(0, breaks + 1), np.append(breaks, len(mine) - 1)])
-        runs = mine[ends if len(mine) else ends[:0]]
-        return bounds.points(np.concatenate(self._layout.comm.allgather(runs)))
+    def blocks(self, axes: Ints) -> Ints:
+        """Bounds of the blocks near this rank's tags, by an axis table of `LevelRules`."""
+        return tagged_blocks(self._layout.valid_regions, self._flags, axes)

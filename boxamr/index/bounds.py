@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boxamr._kernels import Ints
+from boxamr._kernels import Floats, Ints, box_algebra
 from boxamr._kernels.box_tree import BoxTree
 from boxamr.index.box import Box
 from boxamr.parallel import Communicator
 
 NOT_PERIODIC = np.zeros(3, dtype=np.int64)
-_BYTES_TO_CHOP_A_BOX = 170
+_BYTES_PER_BOX = 48
+_FEW_BOXES = 2**16
 _OUTWARDS = np.array([[-1], [1]])
 _TO_END = np.array([[0], [1]])
 
@@ -45,6 +46,11 @@ def sizes(bounds: Ints) -> Ints:
     return np.asarray(shapes(bounds).prod(axis=1))
 
 
+def volumes(bounds: Ints) -> Floats:
+    """As `sizes`, in floats, which do not overflow."""
+    return box_algebra.volumes(np.ascontiguousarray(bounds))
+
+
 def not_empty(bounds: Ints) -> Ints:
     """The indices of the boxes that hold a cell."""
     return np.flatnonzero((bounds[:, 1] >= bounds[:, 0]).all(axis=1))
@@ -60,7 +66,9 @@ def refine(bounds: Ints, ratio: Ints) -> Ints:
 
 def intersect(a: Ints, b: Ints) -> Ints:
     """Box by box; either side may hold a single box."""
-    return np.stack([np.maximum(a[:, 0], b[:, 0]), np.minimum(a[:, 1], b[:, 1])], axis=1)
+    common = np.maximum(a, b)
+    np.minimum(a[:, 1], b[:, 1], out=common[:, 1])
+    return common
 
 
 def lattices(counts: Ints) -> tuple[Ints, Ints]:
@@ -81,33 +89,21 @@ def points(bounds: Ints) -> Ints:
 
 def chop(bounds: Ints, longest: Ints, block: Ints) -> Ints:
     """Cut boxes as evenly as whole blocks allow, into pieces no longer than `longest`."""
-    blocks = -(-shapes(bounds) // block)
-    counts = -(-blocks // (longest // block))
-    total = counts.astype(float).prod(axis=1).sum()
-    Communicator().check_memory(f"{total:,.0f} boxes", _BYTES_TO_CHOP_A_BOX * total)
+    bounds = np.ascontiguousarray(bounds)
+    total = box_algebra.count_pieces(bounds, longest, block)
+    if total > _FEW_BOXES:
+        Communicator().check_memory(f"{total:,.0f} boxes", _BYTES_PER_BOX * total)
     if total > 2**31:
         raise ValueError("cutting the boxes to that size would give more than 2**31 of them")
-    parent, index = lattices(counts)
-    least, longer = np.divmod(blocks[parent], counts[parent])
-    lo = bounds[parent, 0] + block * (index * least + np.minimum(index, longer))
-    hi = np.minimum(lo + block * (least + (index < longer)) - 1, bounds[parent, 1])
-    return np.stack([lo, hi], axis=1)
+    pieces = np.empty((int(total), 2, 3), dtype=np.int64)
+    box_algebra.chop(bounds, longest, block, pieces)
+    return pieces
 
 
 def merge(bounds: Ints, axes: Sequence[int] = (0, 1, 2)) -> Ints:
     """Join disjoint boxes that share a whole face across one of the axes, until none do."""
-    count = 0
-    while 1 < len(bounds) != count:
-        count = len(bounds)
-        for axis in axes:
-            section = np.delete(bounds, axis, axis=2).reshape(-1, 4)
-            order = np.lexsort([bounds[:, 0, axis], *section.T])
-            bounds, section = bounds[order], section[order]
-            joined = (section[1:] == section[:-1]).all(axis=1)
-            joined &= bounds[1:, 0, axis] == bounds[:-1, 1, axis] + 1
-            first, last = np.append(True, ~joined), np.append(~joined, True)
-            bounds = np.stack([bounds[first, 0], bounds[last, 1]], axis=1)
-    return bounds
+    merged = np.array(bounds, order="C")
+    return merged[: box_algebra.merge(merged, axes)]
 
 
 def shells(bounds: Ints, cells: Ints) -> tuple[Ints, Ints]:

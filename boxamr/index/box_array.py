@@ -7,7 +7,7 @@ import numpy as np
 
 import boxamr.index.bounds as bounds
 from boxamr import checks
-from boxamr._kernels import Ints
+from boxamr._kernels import Ints, box_algebra
 from boxamr.index.bounds import SpatialIndex
 from boxamr.index.box import Box, PerAxis
 
@@ -33,23 +33,33 @@ class BoxArray:
     def from_bounds(cls, corners: Ints, dim: int) -> "BoxArray":
         """From an integer array [box, (lo, hi), axis] with three axes, as `bounds` gives it."""
         boxes = cls.__new__(cls)
-        corners = np.asarray(corners).astype(np.int64, casting="same_kind")
+        corners = np.asarray(corners).astype(np.int64, order="C", casting="same_kind")
         boxes._adopt(corners, dim)  # noqa: SLF001 - a second constructor
+        return boxes
+
+    @classmethod
+    def of_pieces(cls, corners: Ints, dim: int) -> "BoxArray":
+        """For boxamr's own use: from bounds that are known to be disjoint, without a copy."""
+        boxes = cls.__new__(cls)
+        boxes._adopt(np.ascontiguousarray(corners, np.int64), dim)  # noqa: SLF001
+        boxes.is_disjoint = True
         return boxes
 
     def _adopt(self, corners: Ints, dim: int) -> None:
         if dim not in (1, 2, 3):
             raise ValueError(f"dim must be 1, 2 or 3, not {dim}")
-        if corners.shape[1:] != (2, 3) or corners[:, :, dim:].any():
-            raise ValueError("bounds must have shape (n, 2, 3), with zeros along unused axes")
-        if np.abs(corners.astype(float)).max(initial=0) > checks.LARGEST_INDEX:
-            raise ValueError("box indices must lie within ±2**60")
-        shapes = bounds.shapes(corners)
-        if (shapes < 1).any():
-            empty = np.flatnonzero((shapes < 1).any(axis=1))[0]
+        form = "bounds must have shape (n, 2, 3), with zeros along unused axes"
+        if corners.shape[1:] != (2, 3):
+            raise ValueError(form)
+        lo, hi, empty = box_algebra.survey(corners)
+        if empty >= 0:
             raise ValueError(f"box {empty}, {bounds.to_box(corners[empty], dim)}, is empty")
-        self.dim = dim
-        self._bounds = np.frombuffer(corners.tobytes(), dtype=np.int64).reshape(-1, 2, 3)
+        if len(corners) and any(lo[dim:] + hi[dim:]):
+            raise ValueError(form)
+        if max(-min(lo), *hi) > checks.LARGEST_INDEX:
+            raise ValueError("box indices must lie within ±2**60")
+        self.dim, self._hull = dim, (lo, hi)
+        self._bounds = np.asarray(corners.data.toreadonly())
 
     @property
     def bounds(self) -> Ints:
@@ -64,6 +74,9 @@ class BoxArray:
     @cached_property
     def size(self) -> int:
         """The number of cells in all boxes."""
+        cells = box_algebra.totals(self._bounds, self.dim, 0)[0]
+        if cells < 2**53:
+            return int(cells)
         return int(bounds.shapes(self._bounds).astype(object).prod(axis=1).sum())
 
     @cached_property
@@ -76,8 +89,7 @@ class BoxArray:
         """The smallest box that holds them all."""
         if not len(self):
             return Box.from_shape([0] * self.dim)
-        hull = np.stack([self._bounds[:, 0].min(axis=0), self._bounds[:, 1].max(axis=0)])
-        return bounds.to_box(hull, self.dim)
+        return Box(*(corner[: self.dim] for corner in self._hull))
 
     def max_size(self, longest: PerAxis, block: PerAxis = 1) -> "BoxArray":
         """The same cells, in boxes no longer than `longest`, cut at multiples of `block`."""
@@ -144,10 +156,13 @@ class BoxArray:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, BoxArray):
             return NotImplemented
-        return self.dim == other.dim and np.array_equal(self._bounds, other._bounds)
+        return self is other or (
+            (self.dim, self._hull) == (other.dim, other._hull)
+            and np.array_equal(self._bounds, other._bounds)
+        )
 
     def __hash__(self) -> int:
-        return hash(self._bounds.tobytes())
+        return hash((self._hull, self._bounds[:: len(self) // 64 + 1].tobytes()))
 
     def __reduce__(self) -> tuple[object, ...]:
         return BoxArray.from_bounds, (self._bounds, self.dim)

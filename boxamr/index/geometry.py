@@ -106,7 +106,13 @@ class Geometry:
     def ratio_over(self, coarser: "Geometry") -> int:
         """The integer by which another geometry must be refined to give this one."""
         ratio = self.domain.shape[0] // coarser.domain.shape[0]
-        if ratio < 1 or coarser.refine(ratio) != self:
+        fine, coarse = self.domain, coarser.domain
+        if (
+            (self.lo, self.hi, self.periodic) != (coarser.lo, coarser.hi, coarser.periodic)
+            or self.axisymmetric != coarser.axisymmetric
+            or list(fine.lo) != [ratio * i for i in coarse.lo]
+            or list(fine.hi) != [ratio * (i + 1) - 1 for i in coarse.hi]
+        ):
             raise ValueError("a geometry must be the coarser one, refined by an integer")
         return ratio
 

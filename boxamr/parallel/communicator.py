@@ -43,6 +43,10 @@ class Communicator:
         """Every rank's value, in rank order. Collective."""
         return [value]
 
+    def concatenate(self, rows: Array) -> Array:
+        """For boxamr's own use: all ranks' rows, which are of one kind, in order. Collective."""
+        return np.concatenate(self.allgather(rows))
+
     def broadcast(self, value: T, root: int = 0) -> T:
         """The value that `root` passed. Collective."""
         return value

@@ -78,6 +78,15 @@ class MpiCommunicator(Communicator):
         _wait([self._own.Iallgatherv(mine, (everything, sizes.tolist()))])
         return [pickle.loads(part.data) for part in np.split(everything, np.cumsum(sizes)[:-1])]
 
+    def concatenate(self, rows: Array) -> Array:
+        counts = self._allgather_number(len(rows)).astype(np.int64)
+        whole = np.empty((counts.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        if self.size == 1 or not 0 < whole.nbytes <= LONGEST_MESSAGE:
+            return super().concatenate(rows)
+        sizes = (counts * whole[0].nbytes).tolist()
+        _wait([self._own.Iallgatherv(rows.tobytes(), (whole, sizes, MPI.BYTE))])
+        return whole
+
     def broadcast(self, value: T, root: int = 0) -> T:
         if self.size == 1:
             return super().broadcast(value, root)

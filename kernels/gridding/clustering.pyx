@@ -1,11 +1,10 @@
-"""The point clustering of Berger and Rigoutsos (1991)."""
+"""The point clustering of Berger and Rigoutsos (1991), on runs of points along x."""
 
 from libc.stdint cimport int64_t
-from libc.stdlib cimport llabs
+from libc.stdlib cimport llabs, qsort
+from libc.string cimport memset
 
-from bounds cimport Bounds, enclose, volume
-
-import numpy as np
+from bounds cimport Bounds, enclose, meets, volume
 
 include "table.pxi"
 
@@ -27,6 +26,45 @@ cdef struct Cut:
     int64_t shorter_part
 
 
+cdef struct Run:
+    int64_t x_first
+    int64_t x_last
+    int64_t y
+    int64_t z
+
+
+cdef int compare_runs(const void *first, const void *second) noexcept nogil:
+    cdef const Run *a = <const Run *> first
+    cdef const Run *b = <const Run *> second
+    cdef int64_t difference = a.z - b.z or a.y - b.y or a.x_first - b.x_first
+    return (difference > 0) - (difference < 0)
+
+
+def distinct_runs(const int64_t[:, :, ::1] boxes):
+    """The points of boxes that may overlap, as the bounds of disjoint runs along x."""
+    cdef Table rows = Table(4), found = Table(6)
+    cdef Bounds *last = NULL
+    cdef const Run *run
+    cdef Py_ssize_t n
+    cdef int64_t y, z
+    for n in range(boxes.shape[0]):
+        for z in range(boxes[n, 0, 2], boxes[n, 1, 2] + 1):
+            for y in range(boxes[n, 0, 1], boxes[n, 1, 1] + 1):
+                (<Run *> rows.push())[0] = Run(boxes[n, 0, 0], boxes[n, 1, 0], y, z)
+    if rows.size:
+        qsort(rows.data, rows.size, sizeof(Run), compare_runs)
+    for n in range(rows.size):
+        run = <Run *> rows.data + n
+        if n and last.lo[1] == run.y and last.lo[2] == run.z and run.x_first <= last.hi[0] + 1:
+            last.hi[0] = max(last.hi[0], run.x_last)
+        else:
+            last = <Bounds *> found.push()
+            last.lo[0], last.hi[0] = run.x_first, run.x_last
+            last.lo[1] = last.hi[1] = run.y
+            last.lo[2] = last.hi[2] = run.z
+    return found.to_array().reshape(-1, 2, 3)
+
+
 cdef inline void prefer(Cut *best, Cut other) noexcept:
     if other.quality != best.quality:
         if other.quality > best.quality:
@@ -42,21 +80,41 @@ cdef inline int64_t curvature(const int64_t *signature, int64_t i) noexcept:
     return signature[i - 1] - 2 * signature[i] + signature[i + 1]
 
 
-cdef Cut choose_cut(const int64_t[:, ::1] points, const Bounds *box, int64_t[::1] workspace):
+cdef void count_points(
+    const Bounds *runs, Py_ssize_t count, int axis, int64_t lo, int64_t length, int64_t *signature
+) noexcept:
+    """In each plane across the axis. The signature has room for one more."""
+    cdef int64_t i
+    memset(signature, 0, (length + 1) * sizeof(int64_t))
+    if axis:
+        for i in range(count):
+            signature[runs[i].lo[axis] - lo] += runs[i].hi[0] - runs[i].lo[0] + 1
+        return
+    for i in range(count):
+        signature[runs[i].lo[0] - lo] += 1
+        signature[runs[i].hi[0] - lo + 1] -= 1
+    for i in range(1, length):
+        signature[i] += signature[i - 1]
+
+
+cdef Cut choose_cut(
+    const Bounds *runs, Py_ssize_t count, const Bounds *box, Table workspace
+) except *:
     """At a hole in a signature, else at its strongest inflection, else across the middle."""
     cdef Cut best = Cut(0, 0, MIDDLE, 0, 0)
-    cdef int64_t *signature = &workspace[0]
+    cdef int64_t *signature
     cdef int64_t i, lo, length, below, above
     cdef int axis
     for axis in range(3):
         lo = box.lo[axis]
         length = box.hi[axis] - lo + 1
         prefer(&best, Cut(axis, lo + length // 2, MIDDLE, 0, length // 2))
-        if length > workspace.shape[0]:
+        if not 2 < length <= LONGEST_SIGNATURE:
             continue
-        workspace[:length] = 0
-        for i in range(points.shape[0]):
-            signature[points[i, axis] - lo] += 1
+        while workspace.size <= length:
+            workspace.push()
+        signature = workspace.data
+        count_points(runs, count, axis, lo, length, signature)
         for i in range(1, length - 1):
             if signature[i] == 0:
                 prefer(&best, Cut(axis, lo + i, HOLE, 0, min(i, length - 1 - i)))
@@ -69,54 +127,73 @@ cdef Cut choose_cut(const int64_t[:, ::1] points, const Bounds *box, int64_t[::1
     return best
 
 
-cdef Py_ssize_t partition(int64_t[:, ::1] points, Cut cut) noexcept:
-    cdef Py_ssize_t i, lower = 0
-    cdef int axis
-    for i in range(points.shape[0]):
-        if points[i, cut.axis] < cut.place:
-            for axis in range(3):
-                points[i, axis], points[lower, axis] = points[lower, axis], points[i, axis]
-            lower += 1
-    return lower
+cdef Py_ssize_t split(Table runs, Py_ssize_t first, Cut cut, Table spare) except -1:
+    """Of the runs from `first` on, put the parts below the cut last. Gives where those begin."""
+    cdef Py_ssize_t n, end = runs.size
+    cdef Bounds run
+    cdef Bounds *part
+    spare.size, runs.size = 0, first
+    for n in range(first, end):
+        run = (<Bounds *> runs.data)[n]
+        if run.lo[cut.axis] < cut.place:
+            part = <Bounds *> spare.push()
+            part[0] = run
+            part.hi[cut.axis] = min(run.hi[cut.axis], cut.place - 1)
+        if run.hi[cut.axis] >= cut.place:
+            run.lo[cut.axis] = max(run.lo[cut.axis], cut.place)
+            (<Bounds *> runs.push())[0] = run
+    end = runs.size
+    for n in range(spare.size):
+        (<Bounds *> runs.push())[0] = (<Bounds *> spare.data)[n]
+    return end
 
 
-def cluster_runs(
-    int64_t[:, ::1] points, const int64_t[:, ::1] runs, double efficiency, bint must_cut
-):
-    """Cover each (first, end) run of distinct points with boxes of at least that efficiency.
+cdef struct Part:
+    Py_ssize_t first_run  # and all after it, when the part's turn comes
+    Py_ssize_t first_obstacle
+    Py_ssize_t end_obstacle
 
-    Points are reordered within their run. Returns rows of (first, end, lo, hi), one per box.
-    With `must_cut`, no run of several points is accepted whole.
-    """
-    cdef Table boxes = Table(8), pending = Table(2)
-    cdef int64_t[::1] workspace = np.empty(LONGEST_SIGNATURE, dtype=np.int64)
-    cdef Py_ssize_t run, i, first, end, split
-    cdef int64_t *row
-    cdef Bounds box
-    cdef bint acceptable
-    cdef int axis
-    for run in range(runs.shape[0]):
-        row = pending.push()
-        row[0], row[1] = runs[run, 0], runs[run, 1]
-        acceptable = not must_cut
-        while pending.size:
-            pending.size -= 1
-            first, end = pending.data[2 * pending.size], pending.data[2 * pending.size + 1]
-            for axis in range(3):
-                box.lo[axis] = box.hi[axis] = points[first, axis]
-            for i in range(first, end):
-                enclose(&box, &points[i, 0], &points[i, 0])
-            if volume(&box) == 1 or (acceptable and (end - first) / volume(&box) >= efficiency):
-                row = boxes.push()
-                row[0], row[1] = first, end
-                (<Bounds *> (row + 2))[0] = box
-                continue
-            acceptable = True
-            split = first + partition(
-                points[first:end], choose_cut(points[first:end], &box, workspace)
-            )
-            row = pending.push()
-            row[0], row[1] = split, end
-            row = pending.push()
-            row[0], row[1] = first, split
-    return boxes.to_array()
+
+cdef Table table_of(const int64_t[:, :, ::1] boxes):
+    cdef Table table = Table(6)
+    cdef Py_ssize_t n
+    for n in range(boxes.shape[0]):
+        (<Bounds *> table.push())[0] = (<const Bounds *> &boxes[n, 0, 0])[0]
+    return table
+
+
+def cluster_runs(all_runs, all_obstacles, double efficiency):
+    """Cover disjoint runs with boxes of at least that efficiency, which meet no obstacle."""
+    cdef Table runs = table_of(all_runs), obstacles = table_of(all_obstacles)
+    cdef Table boxes = Table(6), pending = Table(3), spare = Table(6), workspace = Table(1)
+    cdef Py_ssize_t n, count
+    cdef const Bounds *own
+    cdef Bounds box, obstacle
+    cdef Part part
+    cdef double points
+    if runs.size:
+        (<Part *> pending.push())[0] = Part(0, 0, obstacles.size)
+    while pending.size:
+        pending.size -= 1
+        part = (<Part *> pending.data)[pending.size]
+        own, count = <Bounds *> runs.data + part.first_run, runs.size - part.first_run
+        box, points = own[0], 0
+        for n in range(count):
+            enclose(&box, own[n].lo, own[n].hi)
+            points += own[n].hi[0] - own[n].lo[0] + 1
+        obstacles.size = part.end_obstacle
+        for n in range(part.first_obstacle, part.end_obstacle):
+            obstacle = (<Bounds *> obstacles.data)[n]
+            if meets(&obstacle, &box):
+                (<Bounds *> obstacles.push())[0] = obstacle
+        part.first_obstacle, part.end_obstacle = part.end_obstacle, obstacles.size
+        if volume(&box) == 1 or (
+            part.first_obstacle == part.end_obstacle and points / volume(&box) >= efficiency
+        ):
+            (<Bounds *> boxes.push())[0] = box
+            runs.size = part.first_run
+            continue
+        (<Part *> pending.push())[0] = part
+        part.first_run = split(runs, part.first_run, choose_cut(own, count, &box, workspace), spare)
+        (<Part *> pending.push())[0] = part
+    return boxes.to_array().reshape(-1, 2, 3)

@@ -1,6 +1,7 @@
 """A bounding-volume tree over boxes, which finds overlaps without looking at all pairs."""
 
 from libc.stdint cimport int64_t
+from libc.stdlib cimport qsort
 
 from bounds cimport Bounds, enclose, floor_div, is_empty, meets, volume
 
@@ -10,6 +11,9 @@ include "table.pxi"
 
 cdef enum:
     LEAF_SIZE = 4
+    UNSORTED_LEAF_SIZE = 16
+    FEW_BOXES = 1024
+    SORTING_STEPS = 32  # of a search, that cost as much as sorting a box
 
 
 cdef struct Hit:
@@ -19,47 +23,75 @@ cdef struct Hit:
     Bounds overlap
 
 
+cdef int compare_hits(const void *a, const void *b) noexcept nogil:
+    return ((<Hit *> a).box > (<Hit *> b).box) - ((<Hit *> a).box < (<Hit *> b).box)
+
+
 cdef class BoxTree:
-    """Node n covers a run of `order`, and its children 2n + 1 and 2n + 2 cover the halves."""
+    """Node n covers a run of `order`, and its children 2n + 1 and 2n + 2 cover the halves.
+
+    Many boxes are at first left in their own order, which takes one pass and serves the few
+    searches of one rank among many. They are sorted once searches have cost as much as that does.
+    The results are the same either way.
+    """
 
     cdef const int64_t[:, :, ::1] boxes
     cdef int64_t[:, :, ::1] nodes
     cdef int64_t[::1] order
-    cdef Py_ssize_t count
+    cdef Py_ssize_t count, leaf_size, steps
+    cdef bint is_sorted
 
     def __init__(self, const int64_t[:, :, ::1] boxes):
         self.count = boxes.shape[0]
         self.boxes = boxes
-        self.order = np.arange(self.count, dtype=np.int64)
-        self.nodes = np.empty((self.count + 1, 2, 3), dtype=np.int64)
+        self.make_nodes(self.count <= FEW_BOXES)
+
+    cdef int make_nodes(self, bint sort) except -1:
+        leaf_size = LEAF_SIZE if sort else UNSORTED_LEAF_SIZE
+        order = np.arange(self.count if sort else 0, dtype=np.int64)
+        self.nodes = np.empty((4 * self.count // leaf_size + 1, 2, 3), dtype=np.int64)
+        self.is_sorted, self.leaf_size, self.order = sort, leaf_size, order
         if self.count:
             self.build(0, 0, self.count)
+        return 0
+
+    cdef inline int64_t number(self, Py_ssize_t place) noexcept:
+        return self.order[place] if self.is_sorted else place
 
     cdef inline const Bounds *box(self, Py_ssize_t place) noexcept:
-        return <const Bounds *> &self.boxes[self.order[place], 0, 0]
+        return <const Bounds *> &self.boxes[self.number(place), 0, 0]
 
     cdef inline int64_t middle(self, Py_ssize_t place, int axis) noexcept:
         return self.box(place).lo[axis] + self.box(place).hi[axis]
 
-    cdef void build(self, Py_ssize_t node, Py_ssize_t first, Py_ssize_t end) noexcept:
-        cdef Bounds *hull = <Bounds *> &self.nodes[node, 0, 0]
-        cdef Bounds corners
+    cdef Bounds build(self, Py_ssize_t node, Py_ssize_t first, Py_ssize_t end) noexcept:
         cdef Py_ssize_t place, half = (first + end) // 2
+        cdef Bounds hull, upper
+        if end - first <= self.leaf_size:
+            hull = self.box(first)[0]
+            for place in range(first + 1, end):
+                enclose(&hull, self.box(place).lo, self.box(place).hi)
+        else:
+            if self.is_sorted:
+                self.partition(first, end - 1, half, self.widest_axis(first, end))
+            hull = self.build(2 * node + 1, first, half)
+            upper = self.build(2 * node + 2, half, end)
+            enclose(&hull, upper.lo, upper.hi)
+        (<Bounds *> &self.nodes[node, 0, 0])[0] = hull
+        return hull
+
+    cdef int widest_axis(self, Py_ssize_t first, Py_ssize_t end) noexcept:
+        cdef Bounds corners
+        cdef Py_ssize_t place
         cdef int axis, widest = 0
-        hull[0] = self.box(first)[0]
-        corners.lo = hull.lo
-        corners.hi = hull.lo
+        corners = self.box(first)[0]
+        corners.hi = corners.lo
         for place in range(first, end):
-            enclose(hull, self.box(place).lo, self.box(place).hi)
             enclose(&corners, self.box(place).lo, self.box(place).lo)
-        if end - first <= LEAF_SIZE:
-            return
         for axis in range(3):
             if corners.hi[axis] - corners.lo[axis] > corners.hi[widest] - corners.lo[widest]:
                 widest = axis
-        self.partition(first, end - 1, half, widest)
-        self.build(2 * node + 1, first, half)
-        self.build(2 * node + 2, half, end)
+        return widest
 
     cdef void partition(
         self, Py_ssize_t first, Py_ssize_t last, Py_ssize_t split, int axis
@@ -90,12 +122,14 @@ cdef class BoxTree:
         cdef Py_ssize_t place, half = (first + end) // 2
         if not meets(query, <Bounds *> &self.nodes[node, 0, 0]):
             return 0
-        if end - first > LEAF_SIZE:
+        self.steps += 2
+        if end - first > self.leaf_size:
             self.descend(query, found, 2 * node + 1, first, half)
             return self.descend(query, found, 2 * node + 2, half, end)
+        self.steps += end - first
         for place in range(first, end):
             if meets(query, self.box(place)):
-                (<Hit *> found.push()).box = self.order[place]
+                (<Hit *> found.push()).box = self.number(place)
         return 0
 
     cdef int collect(
@@ -104,6 +138,8 @@ cdef class BoxTree:
         """Append a hit for every box, or periodic image of one, that meets the query."""
         if self.count == 0 or is_empty(query):
             return 0
+        if not self.is_sorted and self.steps > SORTING_STEPS * self.count:
+            self.make_nodes(True)
         cdef const Bounds *hull = <Bounds *> &self.nodes[0, 0, 0]
         cdef Bounds images, moved
         cdef int64_t i, j, k
@@ -125,6 +161,11 @@ cdef class BoxTree:
                         moved.hi[axis] = query.hi[axis] - shift[axis]
                     known = found.size
                     self.descend(&moved, found, 0, 0, self.count)
+                    if self.is_sorted and self.count > FEW_BOXES and found.size > known + 1:
+                        qsort(
+                            <Hit *> found.data + known, found.size - known, sizeof(Hit),
+                            compare_hits,
+                        )
                     for row in range(known, found.size):
                         hit = <Hit *> found.data + row
                         hit.query = label
