@@ -6,7 +6,7 @@ WORKERS ?= --numprocesses auto --maxprocesses 4
 KERNELS := $(shell find kernels -type f)
 BUILD_SOURCES := pyproject.toml setup.py $(KERNELS)
 
-.PHONY: install demo test sanitize lint wheel-check docs api verification benchmark clean
+.PHONY: install demo test oldest-llvmlite sanitize lint wheel-check docs api verification benchmark clean
 
 install: .venv/installed
 
@@ -33,6 +33,10 @@ demo: install
 
 test: install .venv/test-tools
 	$(BIN)/python -m pytest $(WORKERS)
+
+oldest-llvmlite: install .venv/test-tools
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target build/oldest llvmlite==0.45.0
+	PYTHONPATH=build/oldest $(BIN)/python -m pytest $(WORKERS) tests/compiler
 
 sanitize: install .venv/test-tools
 	PYTHON=$(BIN)/python bash .ci/sanitize $(WORKERS) $(TESTS)

@@ -1,6 +1,8 @@
 """A level with `compiled` hooks has the bits of the same program in NumPy."""
 
 import math
+import os
+import sys
 from functools import partial
 
 import numpy as np
@@ -305,3 +307,21 @@ def test_the_gass_own_fields_can_be_read_in_compiled_hooks():
     runs = [burgers(inputs | each, Cooled).run() for each in ({}, NUMPY)]
     assert runs[0]["checksum"] == runs[1]["checksum"]
     assert len(runs[0]["levels"]) == 2
+
+
+def files_and_programs_of_a_run():
+    amr, events = reactor("1D", {"max_step": 0}), []
+
+    def listen(event, arguments):
+        is_writing = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+        if is_writing or event in ("subprocess.Popen", "os.system", "os.posix_spawn"):
+            events.append(repr(arguments))
+
+    os.environ["PATH"], compilations = "", len(CodeCache.of(amr))
+    sys.addaudithook(listen)
+    amr.step()
+    return list(events), len(CodeCache.of(amr)) > compilations
+
+
+def test_compiling_starts_no_program_and_writes_no_file():
+    assert on_ranks(1, files_and_programs_of_a_run) == [([], True)]
