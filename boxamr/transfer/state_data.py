@@ -248,7 +248,8 @@ class StateData:
         """Only for the boxes that this rank owns, or could supply from any level."""
         geometry = self.geometry
         period = geometry.period if ghosts else bounds.NOT_PERIODIC
-        numbers = involved(layout, lambda: self._supplied(source), ghosts, period)
+        # Even without ghost cells, the slopes of coarse cells read across a periodic seam.
+        numbers = involved(layout, lambda: self._supplied(source), ghosts, geometry.period)
         wanted = layout.grown(numbers, ghosts)
         found = source.index.overlaps(wanted, period)
         copies = CopyPlan.of_overlaps(layout, numbers, source, found, ghosts_only)
