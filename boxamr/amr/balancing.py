@@ -5,12 +5,14 @@ import zlib
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boxamr._kernels import Floats
+from boxamr._kernels import Array, Floats
 from boxamr.amr.record import LevelRecord
-from boxamr.balance import DistributionMapping
+from boxamr.balance import STRATEGIES, DistributionMapping
+from boxamr.balance.teams import Teams
 from boxamr.checks import wrong_result
 from boxamr.errors import SimulationError
 from boxamr.index import BoxArray, bounds
+from boxamr.parallel import Communicator
 
 
 def has_changing_weights(level: LevelRecord) -> bool:
@@ -21,26 +23,34 @@ def distribute(level: LevelRecord, boxes: BoxArray) -> DistributionMapping:
     """For boxes that are to replace the level's own. Collective."""
     inputs, comm = level.inputs, level.comm
     is_timed = inputs["amr.balance_by"] == "time" and level.data and comm.size > 1
+    former = (level.boxes, level.mapping) if level.data else None
+    strategy, threshold = inputs["amr.balance"], inputs["amr.balance_threshold"]
 
-    def assign_ranks(boxes: BoxArray, weights: Floats, n_ranks: int) -> ArrayLike:
-        owners = level.physics.assign_ranks(boxes, weights, n_ranks)
-        if owners is None:
-            raise wrong_result("assign_ranks", "the rank of each box", owners)
-        return owners
+    def choose(boxes: BoxArray, weights: Floats, n_ranks: int) -> ArrayLike:
+        if level.defines("estimate_work"):
+            _check_agreed("estimate_work", weights, comm)
+        if level.defines("assign_ranks"):
+            owners = level.physics.assign_ranks(boxes, weights, n_ranks)
+            if owners is None:
+                raise wrong_result("assign_ranks", "the rank of each box", owners)
+            return owners
+        if strategy == "knapsack" and n_ranks > 1:
+            return Teams(boxes, weights, n_ranks, former).owners(comm, threshold)
+        return STRATEGIES[strategy](boxes, weights, n_ranks)
 
-    mapping = DistributionMapping(
-        boxes,
-        assign_ranks if level.defines("assign_ranks") else inputs["amr.balance"],
-        weights=_measured_weights(level, boxes) if is_timed else level.physics.estimate_work(boxes),
-        comm=comm,
-    )
-    for hook in filter(level.defines, ("estimate_work", "assign_ranks")):
-        mine = zlib.crc32(mapping.weights.tobytes() + mapping.owners.tobytes())
-        if comm.min(mine) != comm.max(mine):
-            raise SimulationError(f"{hook} must give the same result on every rank")
-    if not level.data or comm.size == 1 or level.defines("assign_ranks"):
-        return mapping
-    return mapping.following(level.boxes, level.mapping, inputs["amr.balance_threshold"])
+    weights = _measured_weights(level, boxes) if is_timed else level.physics.estimate_work(boxes)
+    mapping = DistributionMapping(boxes, choose, weights=weights, comm=comm)
+    if level.defines("assign_ranks"):
+        _check_agreed("assign_ranks", mapping.owners, comm)
+    elif former and comm.size > 1 and strategy != "knapsack":
+        return mapping.following(*former, threshold)
+    return mapping
+
+
+def _check_agreed(hook: str, result: Array, comm: Communicator) -> None:
+    mine = zlib.crc32(result.data)
+    if comm.min(mine) != comm.max(mine):
+        raise SimulationError(f"{hook} must give the same result on every rank")
 
 
 def _measured_weights(level: LevelRecord, boxes: BoxArray) -> Floats | None:

@@ -38,10 +38,8 @@ class Hierarchy:
         self._indicators = read_indicators(inputs, base.physics.fields)
         self._available_bytes = available_bytes(comm)
         self._check_fits(base_level_bytes(config.rules[0], self._states, comm.size), "amr.n_cell")
-        min_boxes = comm.size if inputs["amr.refine_grid_layout"] else 1
-        self.grids = GridMaker(
-            config.rules, inputs["amr.grid_eff"], inputs["amr.n_proper"], min_boxes
-        )
+        shares = comm.size if inputs["amr.refine_grid_layout"] else 1
+        self.grids = GridMaker(config.rules, inputs["amr.grid_eff"], inputs["amr.n_proper"], shares)
 
     @property
     def levels(self) -> list[LevelRecord]:

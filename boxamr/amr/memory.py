@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from boxamr._kernels import box_algebra
 from boxamr.amr.state import State
 from boxamr.gridding import LevelRules
 from boxamr.index import BoxArray
@@ -24,10 +23,8 @@ def level_bytes(level: int, boxes: BoxArray, states: Sequence[State], ranks: int
     """Old and new values; above level 0, also those from which a coarse step could be retaken."""
     if not len(boxes):
         return 0.0
-    totals = [box_algebra.totals(boxes.bounds, boxes.dim, state.ghosts) for state in states]
-    values = sum(cells * len(s.fields) for (cells, _), s in zip(totals, states, strict=True))
-    sides = [total / len(boxes) for total in totals[0][1]]
-    axes = list(zip(boxes.bounding_box.shape, sides, strict=False))
+    values = sum(boxes.grown_size(state.ghosts) * len(state.fields) for state in states)
+    axes = list(zip(boxes.bounding_box.shape, boxes.mean_shape, strict=True))
     per_box = ranks * _PER_BOX_AND_RANK + _PER_BOX + _PER_NEIGHBOR * _neighbors(level, axes, states)
     return float(8 * values * (3 if level else 2) + len(boxes) * per_box)
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
+from boxamr._kernels.loads import main_holders
 from boxamr.balance.strategies import STRATEGIES, Strategy
 from boxamr.index import BoxArray, bounds
 from boxamr.parallel import Communicator, as_communicator
@@ -57,10 +58,13 @@ class DistributionMapping:
             or old_boxes.dim != self._boxes.dim
         ):
             raise ValueError("the old mapping must be of the old boxes, on as many ranks")
-        holdings = _Holdings(self._boxes, old_boxes, old.owners, self.n_ranks)
-        owners = holdings.staying(self.weights)
+        found = old_boxes.index.overlaps(self._boxes.bounds)
+        holders = old.owners[found.box]
+        owners = main_holders(len(self), found.query, holders, found.bounds, self.n_ranks)
+        _house_the_new(owners, self.weights, self.n_ranks)
         if np.bincount(owners, self.weights, 1).max() > (1 + threshold) * self.loads.max():
-            owners = holdings.renamed(self._owners)
+            groups, cells = self._owners[found.query], bounds.volumes(found.bounds)
+            owners = _ranks_of_groups(groups, holders, cells, self.n_ranks)[self._owners]
         return DistributionMapping(
             self._boxes, weights=self.weights, n_ranks=self.n_ranks, comm=self._comm, owners=owners
         )
@@ -115,48 +119,36 @@ def _checked_owners(owners: ArrayLike, count: int, n_ranks: int) -> Ints:
     ranks = np.asarray(owners)
     if ranks.shape != (count,) or (count and ranks.dtype.kind not in "iu"):
         raise ValueError(f"{count} boxes need as many owners, each an integer")
-    if ((ranks < 0) | (ranks >= n_ranks)).any():
+    ranks = ranks.astype(np.int64)
+    if count and ranks.view(np.uint64).max() >= n_ranks:  # negative ones count as huge
         raise ValueError(f"owners must be ranks from 0 to {n_ranks - 1}")
-    return np.frombuffer(ranks.astype(np.int64).tobytes(), dtype=np.int64)
+    return np.asarray(ranks.data.toreadonly())
 
 
-def _totals(a: Ints, b: Ints, amounts: Floats, n_ranks: int) -> tuple[Ints, Ints]:
-    """The distinct pairs (a, b), from the largest total amount to the smallest."""
-    pairs, inverse = np.unique(a * n_ranks + b, return_inverse=True)
-    order = np.argsort(-np.bincount(inverse, amounts, len(pairs)), kind="stable")
-    return pairs[order] // n_ranks, pairs[order] % n_ranks
+def holders_of(corners: Ints, boxes: BoxArray, mapping: DistributionMapping) -> Ints:
+    """For each of the bounds, the rank that has most of its cells in those boxes, or -1."""
+    found = boxes.index.overlaps(corners)
+    holders = mapping.owners[found.box]
+    return main_holders(len(corners), found.query, holders, found.bounds, mapping.n_ranks)
 
 
-class _Holdings:
-    """Where the cells of new boxes lie now, to favour the ranks that hold them already."""
+def _house_the_new(owners: Ints, weights: Floats, n_ranks: int) -> None:
+    """Give the boxes whose owner is -1 to the least loaded ranks."""
+    held, new = np.flatnonzero(owners >= 0), np.flatnonzero(owners < 0)
+    loads = np.bincount(owners[held], weights[held], n_ranks).tolist()
+    ranks = sorted((load, rank) for rank, load in enumerate(loads))
+    for box in new[np.argsort(-weights[new], kind="stable")].tolist():
+        load, owners[box] = ranks[0]
+        heapq.heapreplace(ranks, (load + weights[box], ranks[0][1]))
 
-    def __init__(
-        self, boxes: BoxArray, old_boxes: BoxArray, old_owners: Ints, n_ranks: int
-    ) -> None:
-        found = old_boxes.index.overlaps(boxes.bounds)
-        self._boxes, self._holders, self._n_ranks = found.query, old_owners[found.box], n_ranks
-        self._cells = bounds.volumes(found.bounds)
 
-    def staying(self, weights: Floats) -> Ints:
-        """Each box goes where most of it is. Wholly new ones go to the least loaded ranks."""
-        boxes, holders = _totals(self._boxes, self._holders, self._cells, self._n_ranks)
-        held, first = np.unique(boxes, return_index=True)
-        owners = np.full(len(weights), -1)
-        owners[held] = holders[first]
-        loads = np.bincount(owners[held], weights[held], self._n_ranks).tolist()
-        ranks = sorted((load, rank) for rank, load in enumerate(loads))
-        homeless = np.flatnonzero(owners < 0)
-        for box in homeless[np.argsort(-weights[homeless], kind="stable")].tolist():
-            load, owners[box] = ranks[0]
-            heapq.heapreplace(ranks, (load + weights[box], ranks[0][1]))
-        return owners
-
-    def renamed(self, owners: Ints) -> Ints:
-        """The same groups of boxes, each on the free rank that holds most of it."""
-        names, is_free = np.full(self._n_ranks, -1), np.ones(self._n_ranks, dtype=bool)
-        groups, holders = _totals(owners[self._boxes], self._holders, self._cells, self._n_ranks)
-        for group, rank in zip(groups.tolist(), holders.tolist(), strict=True):
-            if names[group] < 0 and is_free[rank]:
-                names[group], is_free[rank] = rank, False
-        names[names < 0] = np.flatnonzero(is_free)
-        return np.asarray(names[owners])
+def _ranks_of_groups(groups: Ints, holders: Ints, cells: Floats, n_ranks: int) -> Ints:
+    """For each group, the free rank that has most of it. holders[n] has cells[n] of groups[n]."""
+    pairs, inverse = np.unique(groups * n_ranks + holders, return_inverse=True)
+    ranks, is_free = np.full(n_ranks, -1), np.ones(n_ranks, dtype=bool)
+    for pair in pairs[np.argsort(-np.bincount(inverse, cells, len(pairs)), kind="stable")].tolist():
+        group, rank = divmod(pair, n_ranks)
+        if ranks[group] < 0 and is_free[rank]:
+            ranks[group], is_free[rank] = rank, False
+    ranks[ranks < 0] = np.flatnonzero(is_free)
+    return ranks

@@ -11,6 +11,7 @@ from boxamr._kernels import Ints
 from boxamr._kernels.blocks import blocks_near, cells_of
 from boxamr._kernels.clustering import distinct_runs
 from boxamr.gridding.clustering import cover
+from boxamr.gridding.cutting import cut
 from boxamr.gridding.tags import Tags
 from boxamr.gridding.tiles import Tiles
 from boxamr.index import BoxArray, Geometry, bounds
@@ -74,7 +75,7 @@ class GridMaker:
     """Makes boxes by the rules of each level.
 
     The region that a level covers depends on the tags alone: neither on the ranks, on `max_size`
-    nor on `min_boxes`, the number into which a level is cut if its blocks allow.
+    nor on `shares`, the number of even parts that a level's boxes should allow.
     """
 
     def __init__(
@@ -82,9 +83,9 @@ class GridMaker:
         rules: Sequence[LevelRules],
         efficiency: float = 0.7,
         n_proper: int = 1,
-        min_boxes: int = 1,
+        shares: int = 1,
     ) -> None:
-        self.rules, self._efficiency, self._min_boxes = rules, efficiency, min_boxes
+        self.rules, self._efficiency, self._shares = rules, efficiency, shares
         self._blocks = {n: _Blocks(rules[n], rules[n - 1], n_proper) for n in range(1, len(rules))}
 
     def base_level(self) -> BoxArray:
@@ -92,18 +93,8 @@ class GridMaker:
 
     def cut(self, level: int, region: Ints) -> BoxArray:
         """The boxes of a level over these disjoint bounds, which start at multiples of a block."""
-        rules = self.rules[level]
-        boxes = bounds.chop(region, np.maximum(rules.max_size, rules.block), rules.block)
-        if len(boxes) < self._min_boxes:
-            longest = np.minimum(rules.max_size, bounds.shapes(region).max(axis=0))
-            longest = np.maximum(longest, rules.block)
-            while len(boxes) < self._min_boxes and (longest > rules.block).any():
-                # Of equal sides z is halved first, which keeps the rows in memory long.
-                axis = 2 - np.argmax(np.where(longest > rules.block, longest, 0)[::-1])
-                blocks = -(-longest[axis] // rules.block[axis])
-                longest[axis] = -(-blocks // 2) * rules.block[axis]
-                boxes = bounds.chop(region, np.minimum(longest, rules.max_size), rules.block)
-        return BoxArray.of_pieces(boxes, rules.geometry.dim)
+        rules, dim = self.rules[level], self.rules[level].geometry.dim
+        return BoxArray.of_pieces(cut(region, rules.max_size, rules.block, dim, self._shares), dim)
 
     def accepts(self, levels: Sequence[BoxArray]) -> bool:
         """Whether the boxes above level 0 are made of whole blocks, and properly nested."""

@@ -51,7 +51,7 @@ class BoxArray:
         form = "bounds must have shape (n, 2, 3), with zeros along unused axes"
         if corners.shape[1:] != (2, 3):
             raise ValueError(form)
-        lo, hi, empty = box_algebra.survey(corners)
+        lo, hi, empty, self._cells, self._sections, self._sides = box_algebra.survey(corners)
         if empty >= 0:
             raise ValueError(f"box {empty}, {bounds.to_box(corners[empty], dim)}, is empty")
         if len(corners) and any(lo[dim:] + hi[dim:]):
@@ -74,10 +74,19 @@ class BoxArray:
     @cached_property
     def size(self) -> int:
         """The number of cells in all boxes."""
-        cells = box_algebra.totals(self._bounds, self.dim, 0)[0]
-        if cells < 2**53:
-            return int(cells)
+        if self._cells < 2**53:
+            return int(self._cells)
         return int(bounds.shapes(self._bounds).astype(object).prod(axis=1).sum())
+
+    @property
+    def mean_shape(self) -> tuple[float, ...]:
+        """For boxamr's own use: the mean side of the boxes along each axis."""
+        return tuple(total / len(self) for total in self._sides[: self.dim])
+
+    def grown_size(self, cells: int) -> float:
+        """For boxamr's own use: about `grow(cells).size`, without a look at each box."""
+        terms = [self._cells, sum(self._sections[: self.dim]), sum(self._sides)][: self.dim]
+        return sum(term * (2.0 * cells) ** n for n, term in enumerate([*terms, len(self)]))
 
     @cached_property
     def is_disjoint(self) -> bool:

@@ -67,7 +67,7 @@ GRID_KEYS = (
     Key("amr.grid_eff", float, 0.7, "The least fraction of a cluster's blocks that hold a tag.",
         minimum=0, maximum=1),
     Key("amr.n_proper", int, 1, "Cells of a level that surround the next one.", minimum=1),
-    Key("amr.refine_grid_layout", bool, True, "Cut boxes until each rank can have one."),
+    Key("amr.refine_grid_layout", bool, True, "Cut boxes until the ranks can have even shares."),
     Key("amr.regrid_int", int, 1, "A level's steps between regrids above it; negative: never.",
         count="level"),
 )

@@ -93,10 +93,13 @@ cdef class Ranks:
                 j -= 1
             self.by_load[j] = rank
 
-    cdef void improve(self, double target) noexcept:
+    cdef void improve(self, double slack) noexcept:
         """Swap boxes off the most loaded rank, with `by_load` sorted, for as long as it helps."""
+        cdef double total = 0
         cdef Py_ssize_t i
-        while self.load[self.by_load[self.count - 1]] > target:
+        for i in range(self.count):
+            total += self.load[i]
+        while self.load[self.by_load[self.count - 1]] > (1 + slack) * total / self.count:
             for i in range(self.count - 1):
                 if self.swap(self.by_load[self.count - 1], self.by_load[i]):
                     break
@@ -107,8 +110,23 @@ cdef class Ranks:
 
 def knapsack(const double[::1] weights, Py_ssize_t n_ranks):
     """The owner of each box: heaviest first to the least loaded rank, then swaps."""
+    if n_ranks == 1:
+        return np.zeros(weights.shape[0], dtype=np.int64)
     cdef Ranks ranks = Ranks(weights, n_ranks)
     ranks.deal(np.argsort(np.negative(weights), kind="stable"))
     ranks.by_load = np.argsort(ranks.load, kind="stable")
-    ranks.improve((1 + GOOD_ENOUGH) * np.cumsum(ranks.load)[n_ranks - 1] / n_ranks)
+    ranks.improve(GOOD_ENOUGH)
+    return np.asarray(ranks.owners)
+
+
+def even_out(
+    const double[::1] weights, const int64_t[::1] owners, Py_ssize_t n_ranks, double slack
+):
+    """New owners, after swaps that bring the largest load within that fraction of the mean."""
+    cdef Ranks ranks = Ranks(weights, n_ranks)
+    cdef Py_ssize_t box
+    for box in range(weights.shape[0]):
+        ranks.give(owners[box], box)
+    ranks.restore_order()
+    ranks.improve(slack)
     return np.asarray(ranks.owners)

@@ -1,29 +1,42 @@
 """The operations on many boxes that a regrid repeats, each in one pass."""
 
-from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t
+from libc.stdint cimport INT64_MAX, INT64_MIN, int64_t, uint64_t
 from libc.stdlib cimport qsort
 
-from bounds cimport Bounds, volume
+from bounds cimport Bounds, enclose, is_empty, volume
 
 import numpy as np
 
 
 def survey(const int64_t[:, :, ::1] boxes):
-    """The least and the greatest index along each axis, and the first empty box or -1."""
+    """The least and greatest index along each axis, and the first empty box or -1.
+
+    Then sums over the boxes: of their cells, their sections across each axis, and their sides.
+    """
     cdef Bounds hull
     cdef const Bounds *box
+    cdef double x, y, z, cells = 0, yz = 0, zx = 0, xy = 0, xs = 0, ys = 0, zs = 0
     cdef Py_ssize_t n, empty = -1
     cdef int axis
     for axis in range(3):
         hull.lo[axis], hull.hi[axis] = INT64_MAX, INT64_MIN
-    for n in range(boxes.shape[0] - 1, -1, -1):
+    for n in range(boxes.shape[0]):
         box = <const Bounds *> &boxes[n, 0, 0]
-        for axis in range(3):
-            hull.lo[axis] = min(hull.lo[axis], box.lo[axis])
-            hull.hi[axis] = max(hull.hi[axis], box.hi[axis])
-            if box.hi[axis] < box.lo[axis]:
-                empty = n
-    return (hull.lo[0], hull.lo[1], hull.lo[2]), (hull.hi[0], hull.hi[1], hull.hi[2]), empty
+        enclose(&hull, box.lo, box.hi)
+        if empty < 0 and is_empty(box):
+            empty = n
+        x, y, z = side(box, 0), side(box, 1), side(box, 2)
+        cells += x * y * z
+        yz, zx, xy, xs, ys, zs = yz + y * z, zx + z * x, xy + x * y, xs + x, ys + y, zs + z
+    return (
+        (hull.lo[0], hull.lo[1], hull.lo[2]), (hull.hi[0], hull.hi[1], hull.hi[2]), empty,
+        cells, (yz, zx, xy), (xs, ys, zs),
+    )
+
+
+cdef inline double side(const Bounds *box, int axis) noexcept:
+    # Unsigned, since the corners have not been checked yet, and their difference may overflow.
+    return <int64_t> (<uint64_t> box.hi[axis] - <uint64_t> box.lo[axis] + 1)
 
 
 def volumes(const int64_t[:, :, ::1] boxes):
@@ -34,20 +47,6 @@ def volumes(const int64_t[:, :, ::1] boxes):
     for n in range(boxes.shape[0]):
         cells[n] = volume(<const Bounds *> &boxes[n, 0, 0])
     return result
-
-
-def totals(const int64_t[:, :, ::1] boxes, int dim, int64_t margin):
-    """The cells of all boxes with that margin around each, and the sums of their sides."""
-    cdef double cells = 0, x, y, z, xs = 0, ys = 0, zs = 0
-    cdef double across = 2 * margin, along_y = across * (dim > 1), along_z = across * (dim > 2)
-    cdef const Bounds *box
-    cdef Py_ssize_t n
-    for n in range(boxes.shape[0]):
-        box = <const Bounds *> &boxes[n, 0, 0]
-        x, y, z = box.hi[0] - box.lo[0] + 1, box.hi[1] - box.lo[1] + 1, box.hi[2] - box.lo[2] + 1
-        cells += (x + across) * (y + along_y) * (z + along_z)
-        xs, ys, zs = xs + x, ys + y, zs + z
-    return cells, (xs, ys, zs)
 
 
 cdef struct Division:

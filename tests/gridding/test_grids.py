@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import boxamr as bx
+from boxamr.gridding import grids
 from support.cells import check_grids, coverage, dilated, repeated
 from support.problems import Advection, advection, regions
 
@@ -162,3 +163,21 @@ def test_refinement_indicators_tag_exactly_their_cells(rule, expected):
     levels = advection({"amr": inputs}, Random).levels
     found = coverage(levels[1].boxes.coarsen(2) if levels[1:] else [], (16, 16))
     assert np.array_equal(found, expected(Random.values))
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+@pytest.mark.parametrize("periodic", [0, 1])
+def test_levels_clustered_by_tiles_are_nested_and_cover_their_tags(pattern, periodic, monkeypatch):
+    monkeypatch.setattr(grids, "MOST_UNTILED_BLOCKS", 0)
+    monkeypatch.setitem(grids.TILE_SIDES, 2, 5)
+    for margin, block in ((1, 8), (2, 4)):
+        monkeypatch.setattr(Pattern, "pattern", pattern)
+        inputs = {"amr.n_proper": margin, "amr.blocking_factor": block, "amr.n_cell": (30, 32)}
+        inputs |= {"amr.max_level": 3, "geometry.is_periodic": (periodic,) * 2}
+        amr = advection(inputs, Pattern)
+        check_grids(amr)
+        assert_tags_are_covered(amr)
+        monkeypatch.setattr(Pattern, "pattern", "ring" if pattern != "ring" else "diagonal")
+        for base in (1, 0):
+            amr._hierarchy.regrid(base)
+            check_grids(amr)

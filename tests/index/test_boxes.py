@@ -105,3 +105,18 @@ def test_geometry_places_cells_that_are_not_square():
 def test_bad_arguments_are_named(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_size_with_ghost_cells_needs_no_growing(dim):
+    boxes = random_boxes(np.random.default_rng(dim), (30,) * dim, 7)
+    assert [boxes.grown_size(n) for n in range(4)] == [boxes.grow(n).size for n in range(4)]
+
+
+def test_many_boxes_give_the_same_overlaps_before_and_after_their_tree_is_sorted():
+    corners = bx.BoxArray(bx.Box((0, 0), (79, 79))).max_size(2).bounds
+    boxes = bx.BoxArray.from_bounds(np.random.default_rng(0).permutation(corners), 2)
+    queries = boxes.grow(1).bounds
+    before = boxes.index.overlaps(queries[:3])
+    assert len(boxes.index.overlaps(queries).box) == (3 * 40 - 2) ** 2
+    assert all(map(np.array_equal, before, boxes.index.overlaps(queries[:3])))

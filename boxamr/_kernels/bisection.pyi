@@ -1,0 +1,3 @@
+from boxamr._kernels import Floats, Ints
+
+def bisect(boxes: Ints, dim: int, weights: Floats, holders: Ints, n_ranks: int) -> Ints: ...

@@ -1,0 +1,84 @@
+"""The knapsack of a running simulation: even loads, from boxes that lie together.
+
+Beyond `TEAM_SIZE` ranks, each team takes a stretch of the boxes and deals it among its members. So
+no rank sorts, searches for or deals all the boxes.
+"""
+
+import numpy as np
+
+from boxamr._kernels import Array, Floats, Ints
+from boxamr._kernels.bisection import bisect
+from boxamr._kernels.knapsack import even_out, knapsack
+from boxamr._kernels.loads import largest_load
+from boxamr.balance.mapping import DistributionMapping, holders_of
+from boxamr.index import BoxArray
+from boxamr.index.curves import curve_order
+from boxamr.parallel import Communicator
+
+TEAM_SIZE = 32
+# The boxes of a larger level come tile by tile, and so lie along a curve already.
+_MOST_SORTED_BOXES = 2**13
+# The fraction of the load that is not worth parting neighbours for.
+_SLACK = 0.01
+
+Former = tuple[BoxArray, DistributionMapping]
+
+
+def compact_knapsack(boxes: Ints, dim: int, weights: Floats, holders: Ints, n_ranks: int) -> Ints:
+    """Owners whose largest load is within `_SLACK` of the knapsack's."""
+    owners = even_out(weights, bisect(boxes, dim, weights, holders, n_ranks), n_ranks, _SLACK)
+    largest = largest_load(weights, owners, n_ranks)
+    if largest <= (1 + _SLACK) * weights.sum() / n_ranks:
+        return owners
+    dealt = knapsack(weights, n_ranks)
+    return owners if largest <= (1 + _SLACK) * largest_load(weights, dealt, n_ranks) else dealt
+
+
+class Teams:
+    """Deals boxes that are to replace the `former` ones, if there are any."""
+
+    def __init__(
+        self, boxes: BoxArray, weights: Floats, n_ranks: int, former: Former | None
+    ) -> None:
+        self._boxes, self._weights, self._n_ranks, self._former = boxes, weights, n_ranks, former
+        count = -(-n_ranks // TEAM_SIZE)
+        self.leaders = [team * n_ranks // count for team in range(count)]
+        self._order: Ints | None = None
+        self._starts = [0, len(boxes)]
+        if count > 1 and len(boxes):
+            if len(boxes) <= _MOST_SORTED_BOXES:
+                self._order = curve_order(boxes.bounds[:, :, : boxes.dim].sum(axis=1), "hilbert")
+                weights = weights[self._order]
+            ends = weights.cumsum()
+            shares = np.array(self.leaders[1:]) * (ends[-1] / n_ranks)
+            split = np.minimum(ends.searchsorted(shares), len(boxes) - 1)
+            self._starts[1:1] = (split + (ends[split] - weights[split] / 2 < shares)).tolist()
+        else:
+            self._starts += [0] * (count - 1)
+
+    def choices(self, team: int) -> Array:
+        """For each box of a team: its rank in a new balance, and its rank if its data stayed."""
+        first_rank, end_rank = [*self.leaders[team : team + 2], self._n_ranks][:2]
+        stretch = slice(*self._starts[team : team + 2])
+        chosen = stretch if self._order is None else self._order[stretch]
+        corners, weights = self._boxes.bounds[chosen], self._weights[chosen]
+        holders = holders_of(corners, *self._former) if self._former else np.full(len(corners), -1)
+        rows = np.empty((len(corners), 2), dtype=np.int32)
+        rows[:, 0] = first_rank + compact_knapsack(
+            corners, self._boxes.dim, weights, holders - first_rank, end_rank - first_rank
+        )
+        rows[:, 1] = np.where(holders < 0, rows[:, 0], holders)
+        return rows
+
+    def owners(self, comm: Communicator, threshold: float) -> Array:
+        """Boxes stay unless that adds more than `threshold` to the largest load. Collective."""
+        if len(self.leaders) == 1:
+            rows = self.choices(0)
+        elif comm.rank in self.leaders:
+            rows = comm.concatenate(self.choices(self.leaders.index(comm.rank)))
+        else:
+            rows = comm.concatenate(np.empty((0, 2), dtype=np.int32))
+        if self._order is not None:
+            rows[self._order] = rows.copy()
+        fresh, staying = (largest_load(self._weights, ranks, self._n_ranks) for ranks in rows.T)
+        return rows[:, int(staying <= (1 + threshold) * fresh)]
