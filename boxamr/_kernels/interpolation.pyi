@@ -19,11 +19,3 @@ def evaluate_profiles(
     positions: Floats,
     threads: int,
 ) -> None: ...
-def average(
-    coarse_regions: Ints,
-    coarse: Floats,
-    fine_regions: Ints,
-    fine: Floats,
-    components: int,
-    threads: int,
-) -> None: ...

@@ -14,6 +14,8 @@ from boxamr.amr.state import limiter_of
 from boxamr.amr.timers import Stopwatch
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
+from boxamr.data.layout import shared_layout
+from boxamr.data.storage import Storage
 from boxamr.gridding import GridMaker, Tags
 from boxamr.index import BoxArray
 from boxamr.parallel.memory import available_bytes, in_words
@@ -72,7 +74,7 @@ class Hierarchy:
 
         def from_present_data(level: LevelRecord, data: States) -> None:
             for name, fresh in data.items():
-                fresh.inherit(level.data[name].new if level.data else None)
+                fresh.inherit(level.data[name].latest if level.data else None)
 
         with self._timers("regrid"):
             time = self.all_levels[base].time
@@ -137,7 +139,7 @@ class Hierarchy:
             self._link(level)
             if not level.data or level.boxes != wanted:
                 for data in level.data.values():
-                    data.reset(data.new, data.new_time)  # frees the old values first
+                    data.reset(data.latest, data.new_time)  # frees the old values first
                 fresh = self._allocate(level, wanted, distribute(level, wanted), time)
                 fill(level, fresh)
                 level.data, changed = fresh, True
@@ -147,7 +149,7 @@ class Hierarchy:
         for level in self.all_levels[len(layouts) :]:
             if level.data and level.steps:
                 level.dormant_data = level.saved_data()
-            level.data, level.registers = {}, {}
+            level.data, level.registers, level.storage = {}, {}, {}
         return changed
 
     def _coarser(self, level: LevelRecord, state: str) -> StateData | None:
@@ -161,6 +163,10 @@ class Hierarchy:
         self, level: LevelRecord, boxes: BoxArray, mapping: DistributionMapping, time: float
     ) -> States:
         level.stopwatch = Stopwatch()
+        for state in self._states if level.number else ():
+            ghosts, components = state.ghosts, len(state.fields)
+            storage = level.storage.setdefault((ghosts, components), Storage())
+            shared_layout(boxes, mapping, ghosts).storage[components] = storage
         return {
             name: StateData(
                 MultiFab(boxes, mapping, state.fields, state.ghosts, value=None),

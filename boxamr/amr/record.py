@@ -14,6 +14,7 @@ from boxamr.amr.patch import Patch, ReachError
 from boxamr.amr.timers import Stopwatch, Timers
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
+from boxamr.data.storage import Storage
 from boxamr.index import BoxArray, Geometry
 from boxamr.inputs import Settings
 from boxamr.parallel import Communicator
@@ -44,6 +45,7 @@ class LevelRecord:
         self.inputs, self.comm, self.timers = inputs, comm, timers
         self.data: States = {}  # empty while the level has no boxes
         self.registers: dict[str, FluxRegister] = {}  # between this level and the coarser one
+        self.storage: dict[tuple[int, int], Storage] = {}  # by ghosts and components
         self.finer: LevelRecord | None = None
         self.steps = self.steps_since_regrid = 0
         self.stopwatch = Stopwatch()

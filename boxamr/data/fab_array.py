@@ -41,9 +41,7 @@ class FabArray:
         self._names = _component_names(components)
         layers = checks.integer("ghosts", ghosts, 0)
         self._layout = shared_layout(boxes, mapping, layers, _nodal_axes(centering, boxes.dim))
-        # Vector kernels run faster where the valid rows start at a multiple of 32 bytes.
-        room = np.empty(self._layout.points * len(self._names) + 4)
-        self._buffer = room[-(room.ctypes.data // 8 + ghosts) % 4 :][: len(room) - 4]
+        self._buffer = self._layout.allocate(len(self._names))
         self._watch: GhostWatch | None = None
         if value is not None:
             self.fill(value)

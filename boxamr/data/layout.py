@@ -8,9 +8,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from boxamr._kernels import Array, Ints
+from boxamr._kernels import Array, Floats, Ints
 from boxamr._kernels.planning import Placement
 from boxamr.balance import DistributionMapping
+from boxamr.data.storage import Storage
 from boxamr.index import BoxArray, bounds
 from boxamr.parallel import Communicator
 
@@ -37,8 +38,17 @@ class Layout:
         self.comm = comm
         self.placement = placed = Placement(self.valid, self.owners, comm.rank, ghosts, dim)
         self.local, self.starts, self.points = placed.local, placed.starts, placed.points
+        self.storage: dict[int, Storage] = {}  # for buffers with so many components
         self.token = object()  # stands for this layout without keeping it alive
         self._cache: WeakKeyDictionary[Layout, dict[Hashable, Any]] = WeakKeyDictionary()
+
+    def allocate(self, components: int) -> Floats:
+        """An uninitialised buffer."""
+        count, storage = self.points * components, self.storage.get(components)
+        room = storage.take(count + 4) if storage else np.empty(count + 4)
+        # Vector kernels run faster where the valid rows start at a multiple of 32 bytes.
+        first = -(room.ctypes.data // 8 + self.ghosts) % 4
+        return room[first : first + count]
 
     @cached_property
     def index(self) -> bounds.SpatialIndex:

@@ -4,7 +4,7 @@ import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
-from boxamr._kernels.interpolation import average
+from boxamr._kernels.averaging import average
 from boxamr._kernels.rings import average_rings
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout

@@ -1,10 +1,10 @@
 """Runs the rows of a copy plan, and changes regions in place."""
 
-from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 
 from pairs cimport load_pair, pair, store_first, store_pair, twice
-from windows cimport Region, Transfer, Window, chunk_of, offset, prefetch
+from sharing cimport share, threads_for
+from windows cimport Region, Transfer, Window, offset, prefetch
 
 import numpy as np
 
@@ -17,7 +17,8 @@ cdef enum Operation:
 
 cdef struct Copier:
     Operation operation
-    int64_t components
+    const Transfer *transfers
+    int64_t count, components
     double *target
     const double *source
     const double *later
@@ -102,6 +103,20 @@ cdef void run_row(
         run_by_width(ADD, copier, transfer, first, end)
 
 
+cdef void run_rows(const void *shared, int64_t first, int64_t end) noexcept nogil:
+    cdef const Copier *copier = <const Copier *> shared
+    cdef int64_t row
+    for row in range(first, end):
+        run_row(copier, copier.transfers + row, 0, copier.components)
+
+
+cdef void run_components(const void *shared, int64_t first, int64_t end) noexcept nogil:
+    cdef const Copier *copier = <const Copier *> shared
+    cdef int64_t row
+    for row in range(copier.count):
+        run_row(copier, copier.transfers + row, first, end)
+
+
 def run_transfers(
     const int64_t[:, ::1] rows, double[::1] target, const double[::1] source,
     int64_t components, const double[::1] later=None, double weight=0,
@@ -115,24 +130,20 @@ def run_transfers(
     """
     if not rows.shape[0]:
         return
-    cdef const Transfer *transfers = <const Transfer *> &rows[0, 0]
-    cdef Copier copier = Copier(COPY, components, &target[0], &source[0], &source[0], NULL, weight)
-    cdef int64_t row, share, count = rows.shape[0], chunk = chunk_of(count, threads)
+    cdef Copier copier = Copier(
+        COPY, <const Transfer *> &rows[0, 0], rows.shape[0], components, &target[0], &source[0],
+        &source[0], NULL, weight,
+    )
     if later is not None:
         copier.operation, copier.later = BLEND, &later[0]
     elif factors is not None:
         copier.operation, copier.factors = ADD if add else SCALE, &factors[0, 0]
     with nogil:
+        threads = threads_for(copier.transfers.n, copier.count, rows.shape[1], components, threads)
         if copier.operation < SCALE:
-            for row in prange(count, num_threads=threads, schedule="dynamic", chunksize=chunk):
-                run_row(&copier, transfers + row, 0, components)
+            share(run_rows, &copier, copier.count, threads)
         else:
-            for share in prange(threads, num_threads=threads):
-                for row in range(count):
-                    run_row(
-                        &copier, transfers + row, components * share // threads,
-                        components * (share + 1) // threads,
-                    )
+            share(run_components, &copier, components, threads)
 
 
 def fill_regions(const int64_t[:, ::1] regions, double[::1] target, const double[::1] values):

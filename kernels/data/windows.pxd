@@ -35,8 +35,3 @@ cdef inline int64_t offset(
         window.start * components + component * window.component
         + window.corner + j * window.row + k * window.plane
     )
-
-
-cdef inline int64_t chunk_of(int64_t tasks, int threads) noexcept nogil:
-    """How many a thread takes at once. Most are so short that taking each alone would cost more."""
-    return 1 + tasks // (16 * threads)

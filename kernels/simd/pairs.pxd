@@ -21,6 +21,7 @@ cdef extern from * nogil:
     PAIRS pair load_pair(const double *from) { pair x; memcpy(&x, from, sizeof x); return x; }
     PAIRS void store_pair(double *to, pair x) { memcpy(to, &x, sizeof x); }
     PAIRS void store_first(double *to, pair x) { *to = x[0]; }
+    PAIRS void store_second(double *to, pair x) { *to = x[1]; }
     PAIRS pair load_apart(const double *a, const double *b) { return (pair){*a, *b}; }
     PAIRS void store_apart(double *a, double *b, pair x, pair y) {
         store_pair(a, (pair){x[0], y[0]});
@@ -62,6 +63,7 @@ cdef extern from * nogil:
     pair load_pair(const double *origin)
     void store_pair(double *to, pair x)
     void store_first(double *to, pair x)
+    void store_second(double *to, pair x)
     pair load_apart(const double *a, const double *b)
     # The first halves of x and y go to a, and the second to b.
     void store_apart(double *a, double *b, pair x, pair y)

@@ -1,6 +1,5 @@
-"""Moves data between resolutions: limited linear interpolation, and averaging."""
+"""Limited linear interpolation: finds profiles in coarse cells, and evaluates them in fine ones."""
 
-from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 
 from bounds cimport floor_div
@@ -8,7 +7,8 @@ from pairs cimport (
     any_above, copysign_if_alike, load_apart, load_pair, pabs, pair, pmax, pmin, store_apart,
     store_pair, twice, where_above,
 )
-from windows cimport Region, Window, chunk_of, offset, prefetch
+from sharing cimport share, threads_for
+from windows cimport Region, Window, offset
 
 import numpy as np
 
@@ -90,6 +90,31 @@ cdef inline void find_region_slopes(
         )
 
 
+cdef struct Slopes:
+    const Region *regions
+    const int64_t *starts
+    const double *coarse
+    double *profiles
+    int64_t components, component_stride
+    double reach
+    int dim
+
+
+cdef void find_some_slopes(const void *shared, int64_t first, int64_t end) noexcept nogil:
+    cdef Slopes job = (<const Slopes *> shared)[0]
+    cdef const Region *region
+    cdef double *profile
+    cdef int64_t row, stride = job.component_stride
+    for row in range(first, end):
+        region, profile = job.regions + row, job.profiles + 4 * job.starts[row]
+        if job.dim == 3:
+            find_region_slopes(region, job.coarse, job.components, 3, job.reach, profile, stride)
+        elif job.dim == 2:
+            find_region_slopes(region, job.coarse, job.components, 2, job.reach, profile, stride)
+        else:
+            find_region_slopes(region, job.coarse, job.components, 1, job.reach, profile, stride)
+
+
 def first_cells(const int64_t[:, ::1] regions):
     """The cells before each region, and then those in all."""
     starts = np.zeros(regions.shape[0] + 1, dtype=np.int64)
@@ -111,18 +136,16 @@ def find_slopes(
     Region n begins at cell starts[n]. No point within `reach` cell widths of a centre leaves the
     range of the neighbouring cells.
     """
-    cdef const Region *region
-    cdef double *first
-    cdef int64_t row, rows = regions.shape[0], chunk = chunk_of(rows, threads)
-    cdef int64_t components = profiles.shape[0], stride = 4 * profiles.shape[1]
-    for row in prange(rows, nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk):
-        region, first = <const Region *> &regions[row, 0], &profiles[0, starts[row], 0]
-        if dim == 3:
-            find_region_slopes(region, &coarse[0], components, 3, reach, first, stride)
-        elif dim == 2:
-            find_region_slopes(region, &coarse[0], components, 2, reach, first, stride)
-        else:
-            find_region_slopes(region, &coarse[0], components, 1, reach, first, stride)
+    cdef int64_t rows = regions.shape[0]
+    if not rows:
+        return
+    cdef Slopes job = Slopes(
+        <const Region *> &regions[0, 0], &starts[0], &coarse[0], &profiles[0, 0, 0],
+        profiles.shape[0], 4 * profiles.shape[1], reach, dim,
+    )
+    with nogil:
+        threads = threads_for(job.regions.n, rows, regions.shape[1], 4 * job.components, threads)
+        share(find_some_slopes, &job, rows, threads)
 
 
 cdef struct Cell:
@@ -200,6 +223,26 @@ cdef void evaluate_region(
         k += nz
 
 
+cdef struct Evaluation:
+    const Region *regions
+    const int64_t *starts
+    const double *profiles
+    const double *positions
+    double *fine
+    int64_t components, component_stride, ratio
+    int dim
+
+
+cdef void evaluate_some(const void *shared, int64_t first, int64_t end) noexcept nogil:
+    cdef const Evaluation *job = <const Evaluation *> shared
+    cdef int64_t row
+    for row in range(first, end):
+        evaluate_region(
+            job.profiles + 4 * job.starts[row], job.component_stride, job.regions + row, job.fine,
+            job.components, job.dim, job.positions, job.ratio,
+        )
+
+
 def evaluate_profiles(
     const int64_t[::1] starts, const double[:, :, ::1] profiles, const int64_t[:, ::1] regions,
     double[::1] fine, int dim, const double[::1] positions, int threads,
@@ -208,85 +251,13 @@ def evaluate_profiles(
 
     `positions` are the centres of a cell's children along an axis, in coarse cell widths.
     """
-    cdef int64_t row, rows = regions.shape[0], chunk = chunk_of(rows, threads)
-    for row in prange(rows, nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk):
-        evaluate_region(
-            &profiles[0, starts[row], 0], 4 * profiles.shape[1], <const Region *> &regions[row, 0],
-            &fine[0], profiles.shape[0], dim, &positions[0], positions.shape[0],
-        )
-
-
-# These sums pair the children from the outside in, so that a mirror image has the same bits.
-
-cdef inline double line_sum(const double *u, int64_t nx) noexcept nogil:
-    cdef double total = u[nx // 2] if nx % 2 else 0
-    cdef int64_t i
-    for i in range(nx // 2):
-        total += u[i] + u[nx - 1 - i]
-    return total
-
-
-cdef inline double plane_sum(const double *u, int64_t nx, int64_t ny, int64_t row) noexcept nogil:
-    cdef double total = line_sum(u + ny // 2 * row, nx) if ny % 2 else 0
-    cdef int64_t j
-    for j in range(ny // 2):
-        total += line_sum(u + j * row, nx) + line_sum(u + (ny - 1 - j) * row, nx)
-    return total
-
-
-cdef inline void average_row(
-    double *coarse, int64_t count, const double *u, int64_t nx, int64_t ny, int64_t nz,
-    int64_t row, int64_t plane,
-) noexcept nogil:
-    cdef double total
-    cdef int64_t i, k
-    for i in range(count):
-        total = plane_sum(u + i * nx + nz // 2 * plane, nx, ny, row) if nz % 2 else 0
-        for k in range(nz // 2):
-            total += (
-                plane_sum(u + i * nx + k * plane, nx, ny, row)
-                + plane_sum(u + i * nx + (nz - 1 - k) * plane, nx, ny, row)
-            )
-        coarse[i] = total / (nx * ny * nz)
-
-
-cdef void average_region(
-    const Region *region, double *coarse, const Region *children, const double *fine,
-    int64_t components, int64_t c,
-) noexcept nogil:
-    cdef int64_t nx = children.n[0] // region.n[0], ny = children.n[1] // region.n[1]
-    cdef int64_t nz = children.n[2] // region.n[2]
-    cdef int64_t i, j, k, layer, line = children.window.row, plane = children.window.plane
-    cdef const double *u
-    cdef double *mean
-    for k in range(region.n[2]):
-        for j in range(region.n[1]):
-            mean = coarse + offset(&region.window, components, c, j, k)
-            u = fine + offset(&children.window, components, c, j * ny, k * nz)
-            for layer in range(nz, 2 * nz):
-                for i in range(0, ny * line, 8):
-                    prefetch(u + layer * plane + i)
-            # Constant extents let the compiler unroll and vectorise the usual cases.
-            if nx == ny == nz == 2:
-                average_row(mean, region.n[0], u, 2, 2, 2, line, plane)
-            elif nx == ny == nz == 4:
-                average_row(mean, region.n[0], u, 4, 4, 4, line, plane)
-            elif nx == ny == 2 and nz == 1:
-                average_row(mean, region.n[0], u, 2, 2, 1, line, plane)
-            else:
-                average_row(mean, region.n[0], u, nx, ny, nz, line, plane)
-
-
-def average(
-    const int64_t[:, ::1] coarse_regions, double[::1] coarse,
-    const int64_t[:, ::1] fine_regions, const double[::1] fine, int64_t components, int threads,
-):
-    """Set each coarse region to the means of its fine region. Their shapes give the ratios."""
-    cdef int64_t task, tasks = coarse_regions.shape[0] * components
-    cdef int64_t chunk = chunk_of(tasks, threads)
-    for task in prange(tasks, nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk):
-        average_region(
-            <const Region *> &coarse_regions[task // components, 0], &coarse[0],
-            <const Region *> &fine_regions[task // components, 0], &fine[0], components,
-            task % components,
-        )
+    cdef int64_t rows = regions.shape[0]
+    if not rows:
+        return
+    cdef Evaluation job = Evaluation(
+        <const Region *> &regions[0, 0], &starts[0], &profiles[0, 0, 0], &positions[0], &fine[0],
+        profiles.shape[0], 4 * profiles.shape[1], positions.shape[0], dim,
+    )
+    with nogil:
+        threads = threads_for(job.regions.n, rows, regions.shape[1], job.components, threads)
+        share(evaluate_some, &job, rows, threads)

@@ -33,7 +33,7 @@ def average_rings(
     const int64_t[:, ::1] fine_regions, const double[::1] fine, int64_t components,
     double axis_offset,
 ):
-    """As `average` of interpolation.pyx, with each child weighted by its radius."""
+    """As `average` of averaging.pyx, with each child weighted by its radius."""
     cdef const Region *region
     cdef const Region *children
     cdef const double *u

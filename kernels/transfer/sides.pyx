@@ -4,11 +4,11 @@
 `chosen` are rows of `valid`, the regions of the fabs.
 """
 
-from cython.parallel cimport prange
 from libc.stdint cimport int64_t
 
 from bounds cimport Bounds
-from windows cimport Region, chunk_of, offset
+from sharing cimport FEW_VALUES, share
+from windows cimport Region, offset
 
 include "table.pxi"
 
@@ -104,6 +104,34 @@ cdef void fill_axis(
                     set_layer(edge, origin, factor, count, strides[1], lines, strides[b])
 
 
+cdef struct Job:
+    Sides sides
+    const Region *valid
+    const int64_t *chosen
+    const double *signs
+    const double *inflow
+    const unsigned char *has_inflow
+    double *data
+    int64_t components
+    int first_axis, end_axis
+
+
+cdef void fill_some(const void *shared, int64_t first, int64_t end) noexcept nogil:
+    """A task is one component of a fab."""
+    cdef const Job *job = <const Job *> shared
+    cdef const Region *fab
+    cdef int64_t task, c, at, components = job.components
+    cdef int axis
+    for task in range(first, end):
+        fab, c = job.valid + job.chosen[task // components], task % components
+        for axis in range(job.first_axis, job.end_axis):
+            at = 2 * axis * components + c
+            fill_axis(
+                &job.sides, fab, job.data + offset(&fab.window, components, c, 0, 0), axis,
+                job.signs + at, job.inflow + at, job.has_inflow + 2 * axis, components,
+            )
+
+
 def fill_sides(
     const int64_t[:, ::1] valid, const int64_t[::1] chosen, int64_t ghosts,
     const int64_t[:, :, ::1] limits, const int64_t[:, ::1] rules, const double[:, :, ::1] signs,
@@ -114,24 +142,23 @@ def fill_sides(
     cdef Sides sides = Sides(<const Bounds *> &limits[0, 0, 0], &rules[0, 0], ghosts, len(rules))
     cdef Table outer = Table(1)
     cdef const Region *fab
-    cdef int64_t n, task, c, components = signs.shape[2]
+    cdef int64_t n, components = signs.shape[2], values = 0
     cdef int axis
     for n in range(chosen.shape[0]):
         fab = <const Region *> &valid[chosen[n], 0]
         for axis in range(first_axis, end_axis):
             if depth(&sides, fab, axis, 0) > 0 or depth(&sides, fab, axis, 1) > 0:
                 outer.push()[0] = chosen[n]
+                values += fab.window.component // fab.n[axis] * components
                 break
     if not outer.size:
         return
-    cdef int64_t tasks = outer.size * components, chunk = chunk_of(tasks, threads)
-    for task in prange(tasks, nogil=True, num_threads=threads, schedule="dynamic", chunksize=chunk):
-        fab, c = <const Region *> &valid[outer.data[task // components], 0], task % components
-        for axis in range(first_axis, end_axis):
-            fill_axis(
-                &sides, fab, &data[offset(&fab.window, components, c, 0, 0)], axis,
-                &signs[axis, 0, c], &inflow[axis, 0, c], &has_inflow[axis, 0], components,
-            )
+    cdef Job job = Job(
+        sides, <const Region *> &valid[0, 0], outer.data, &signs[0, 0, 0], &inflow[0, 0, 0],
+        &has_inflow[0, 0], &data[0], components, first_axis, end_axis,
+    )
+    with nogil:
+        share(fill_some, &job, outer.size * components, threads if values > FEW_VALUES else 1)
 
 
 def find_strips(
