@@ -1,14 +1,27 @@
 """Runs a function of a patch as machine code, on all of a rank's boxes in one call."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from operator import itemgetter
+from types import FunctionType
 from typing import Any, NamedTuple
 
 from boxamr._kernels import Ints
 from boxamr.amr.cells import has_gaps
-from boxamr.amr.patch import Patch
+from boxamr.amr.patch import Patch, ReachError
 from boxamr.amr.record import LevelRecord
 from boxamr.amr.traced_cells import TracedCells
-from boxamr.compiler import Buffer, CodeCache, Guard, Kernel, Step, Trace, launch, whole_fabs
+from boxamr.compiler import (
+    Buffer,
+    CodeCache,
+    Guard,
+    Kernel,
+    Step,
+    Trace,
+    launch,
+    run_traced,
+    whole_fabs,
+)
 from boxamr.data import MultiFab
 from boxamr.data.ghost_watch import Ghosts
 
@@ -32,7 +45,8 @@ class _Traced(NamedTuple):
     kernel: Kernel
     cells: TracedCells
     reads_clock: bool
-    returns_tuple: bool
+    pack: Callable[[tuple[Any, ...]], Any]  # gives a box's results the form that was returned
+    takes_symbols: bool  # for the time and the other numbers
 
     def holds(self, level: LevelRecord, uniforms: Mapping[str, Any]) -> bool:
         may_run = level.is_advancing or not self.cells.tapped
@@ -49,6 +63,8 @@ def _key_of(value: object) -> object:
         return type(value), *(part if isinstance(part, float) else _key_of(part) for part in value)
     if isinstance(value, int | str):
         return type(value), value
+    if isinstance(value, partial | FunctionType):
+        value = getattr(value, "compiled_from", value)
     return id(getattr(value, "__func__", value)), id(getattr(value, "__self__", None))
 
 
@@ -64,17 +80,26 @@ def _trace(
     guard, trace = Guard(*arguments, ignoring=[level, *makers]), Trace(level.geometry.dim)
     cells = TracedCells(trace, buffers, level.geometry)
     symbols = {name: trace.uniform(name, value) for name, value in uniforms.items()}
+    given = [symbols.get(str(n), each) for n, each in enumerate(arguments)]
     had_read_clock, level.has_read_clock = level.has_read_clock, False
     level.symbols, level.on_derived = symbols, guard.watch
     try:
-        result = work(cells, *(symbols.get(str(n), each) for n, each in enumerate(arguments)))
+        result = run_traced(work, cells, *given)
     finally:
         reads_clock, level.has_read_clock = level.has_read_clock, had_read_clock
         level.symbols, level.on_derived = {}, None
-    is_tuple = isinstance(result, tuple | list)
-    kernel = trace.finish(*(result if is_tuple else [result] * (result is not None)))
-    is_guarded = guard.names.isdisjoint(_FROM_THE_RECORD)
-    return _Traced(guard if is_guarded else None, kernel, cells, reads_clock, is_tuple)
+    parts, pack = _unpacked(result)
+    is_guarded = bool(uniforms) and guard.names.isdisjoint(_FROM_THE_RECORD)
+    kernel = trace.finish(*parts)
+    return _Traced(guard if is_guarded else None, kernel, cells, reads_clock, pack, bool(uniforms))
+
+
+def _unpacked(result: Any) -> tuple[Sequence[Any], Callable[[tuple[Any, ...]], Any]]:
+    if isinstance(result, dict):
+        return list(result.values()), lambda row: dict(zip(result, row, strict=True))
+    if isinstance(result, tuple | list):
+        return result, getattr(result, "_make", type(result))
+    return [result] * (result is not None), itemgetter(0)
 
 
 def _prepare(
@@ -88,7 +113,18 @@ def _prepare(
     traced: _Traced | None = level.traces.pop(key, None)
     if not (traced and traced.holds(level, uniforms)):
         with level.timers("compile"):
-            traced = _trace(level, work, buffers, arguments, uniforms)
+            attempt, takes_symbols = (
+                partial(_trace, level, work, buffers, arguments),
+                not traced or traced.takes_symbols,
+            )
+            try:
+                traced = attempt(uniforms if takes_symbols else {})
+            except Exception as error:
+                if not takes_symbols or isinstance(error, ReachError):
+                    raise
+                traced = None
+            # What fails on a symbol for the time, such as a call into SciPy, may work on a number.
+            traced = traced or attempt({})
             CodeCache.of(level.physics.amr).code(traced.kernel)
     level.traces[key] = traced
     if len(level.traces) > _MOST_TRACES:
@@ -102,7 +138,7 @@ def _launch(level: LevelRecord, traced: _Traced, step: Step, regions: Ints) -> l
     (columns,) = launch(CodeCache.of(level.physics.amr), [step], regions, level.comm.threads)
     if not columns:
         return [None] * len(regions)
-    return list(zip(*columns, strict=True) if traced.returns_tuple else columns[0])
+    return list(map(traced.pack, zip(*columns, strict=True)))
 
 
 def on_regions(

@@ -1,8 +1,9 @@
 """All that the framework may call on the user's level, and the checks of what comes back."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
-from typing import Any, Protocol, TypeVar
+from functools import WRAPPER_ASSIGNMENTS, partial
+from types import FunctionType
+from typing import Any, Protocol, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
@@ -23,14 +24,22 @@ def compiled(function: Function) -> Function:
     boxamr calls it with symbols in place of arrays, and again only when something that it reads has
     changed. So it must do nothing but compute. Without the decorator it is the same program.
     """
-    getattr(function, "__func__", function).is_compiled = True  # type: ignore[union-attr]
-    return function
+    if isinstance(function, staticmethod | classmethod):
+        return cast(Function, type(function)(compiled(function.__func__)))
+    twin: Any = partial(function)
+    if isinstance(function, FunctionType):
+        twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+        for name in (*WRAPPER_ASSIGNMENTS, "__defaults__", "__kwdefaults__"):
+            setattr(twin, name, getattr(function, name))
+        vars(twin).update(vars(function))
+    twin.compiled_from = function
+    return cast(Function, twin)
 
 
 def is_compiled(function: object) -> bool:
-    return getattr(function, "is_compiled", False) or (
-        isinstance(function, partial) and is_compiled(function.func)
-    )
+    if isinstance(function, partial) and is_compiled(function.func):
+        return True
+    return any(hasattr(each, "compiled_from") for each in (function, type(function).__call__))
 
 
 class Hooks(Protocol):

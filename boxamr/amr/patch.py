@@ -146,6 +146,8 @@ class Patch:
             raise RuntimeError("fluxes apply only to a patch from fill_patches, within advance")
         if fluxes is None:
             raise wrong_result("the function that gives the fluxes", "a list, by axis", fluxes)
+        if isinstance(fluxes, np.ndarray) and fluxes.shape[:1] != (self.dim,):
+            raise ValueError(f"expected a list of {self.dim} fluxes, one per axis, not one array")
         listed = list(fluxes)
         if len(listed) != self.dim:
             raise ValueError(

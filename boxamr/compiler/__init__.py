@@ -31,7 +31,7 @@ from boxamr.compiler.guard import Guard
 from boxamr.compiler.kernel import Kernel
 from boxamr.compiler.launch import launch
 from boxamr.compiler.machine import Target
-from boxamr.compiler.refusals import TraceError, refusal
+from boxamr.compiler.refusals import TraceError, refusal, run_traced
 from boxamr.compiler.steps import Buffer, Step, Temporary, whole_fabs
 from boxamr.compiler.trace import Field, Trace
 from boxamr.compiler.uniforms import Uniform
@@ -52,5 +52,6 @@ __all__ = [
     "evaluate",
     "launch",
     "refusal",
+    "run_traced",
     "whole_fabs",
 ]

@@ -10,6 +10,7 @@ from boxamr.compiler import functions, shapes, ufuncs
 from boxamr.compiler.graph import ZERO, minus
 from boxamr.compiler.layers import Layer
 from boxamr.compiler.refusals import refusal, unknown_function
+from boxamr.compiler.selections import Selection
 from boxamr.compiler.shapes import Length, Shape, Spans
 from boxamr.compiler.terms import Term
 from boxamr.compiler.uniforms import Recorder
@@ -41,6 +42,11 @@ class SymbolicArray(np.lib.mixins.NDArrayOperatorsMixin):
             for span, n in zip(spans, layers.shape, strict=True)
         )
         self.ndim = len(spans)
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """So that isinstance decides as it would in NumPy."""
+        return np.ndarray
 
     @classmethod
     def of(
@@ -96,6 +102,8 @@ class SymbolicArray(np.lib.mixins.NDArrayOperatorsMixin):
         self.layers[...] = _objects(layers, terms.shape)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if ufunc is np.matmul and method == "__call__" and not options:
+            return functions.matmul(self, *inputs)
         if method == "__call__":
             return ufuncs.call(self, ufunc, inputs, **options)
         if method == "reduce":
@@ -105,15 +113,18 @@ class SymbolicArray(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         return functions.call(self, function, args, options)
 
-    def __getitem__(self, index: Any) -> "SymbolicArray":
+    def __getitem__(self, index: Any) -> Any:
+        is_mask = isinstance(index, SymbolicArray) and index.dtype.kind == "b"
+        if is_mask and index.shape == self.shape:
+            return Selection(self.copy(), index.copy())
         items = list(index) if isinstance(index, tuple) else [index]
         if sum(item is Ellipsis for item in items) > 1:
             raise IndexError("an index can only have a single ellipsis ('...')")
         if any(isinstance(item, SymbolicArray | np.ndarray | list | bool) for item in items):
             raise refusal(
-                "Indexing by an array, a list or a mask",
-                "Write np.where(mask, a, b), u[mask] = number, np.stack for a choice of fields, "
-                "or np.interp for a table.",
+                "Indexing by an array, a list, or a mask of another shape",
+                "Write np.where(mask, a, b), np.stack for a choice of fields, or np.interp for a "
+                "table.",
             )
         used = sum(item is not None and item is not Ellipsis for item in items)
         if used > self.ndim:
@@ -137,9 +148,10 @@ class SymbolicArray(np.lib.mixins.NDArrayOperatorsMixin):
         if mask.shape != self.shape[: mask.ndim]:
             raise IndexError(f"a mask of shape {mask.shape} does not match the shape {self.shape}")
         target = self[(*[slice(None)] * mask.ndim, *rest)]
-        source = self.operands(mask, values)[1]
-        if any(source.spans):
-            raise refusal("Assigning an array through a mask", "Write np.where(mask, a, b).")
+        if isinstance(values, Selection) and target.shape == mask.shape:
+            source = values.under(mask)
+        elif any((source := self.operands(mask, values)[1]).spans):
+            raise refusal("Assigning a whole array through a mask", "Write np.where(mask, a, b).")
         chosen: Any = mask[(..., *[None] * (target.ndim - mask.ndim))]
         target.assign(functions.where(target, chosen, source.astype(self.dtype), target))
 
@@ -174,7 +186,7 @@ class SymbolicArray(np.lib.mixins.NDArrayOperatorsMixin):
     fill = assign
     sum, prod, mean = _method(np.sum), _method(np.prod), _method(np.mean)
     max, min, any, all = _method(np.max), _method(np.min), _method(np.any), _method(np.all)
-    round, swapaxes = _method(np.round), _method(np.swapaxes)
+    round, swapaxes, dot = _method(np.round), _method(np.swapaxes), _method(np.dot)
 
     def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:
         return functions.clip(self, self, min, max, out)
@@ -194,9 +206,10 @@ class SymbolicArray(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise refusal(
-            "Turning a field into a real array (by np.array, SciPy, or storing it in one)",
-            "Use NumPy's elementwise functions on the field itself, a tuple or np.stack for "
-            "several, np.zeros_like for a new one, and np.interp for a table.",
+            "Turning a field into a real array (by np.array, SciPy, a list of fields in place of "
+            "an array, or storing it in one)",
+            "Use NumPy's elementwise functions on the field itself, np.stack for several, "
+            "np.zeros_like for a new one, and np.interp for a table.",
         )
 
     def __getattr__(self, name: str) -> NoReturn:

@@ -23,7 +23,9 @@ def call(first: Array, function: Any, args: Sequence[Any], options: Mapping[str,
         try:
             inspect.signature(_FUNCTIONS[function]).bind(first, *args, **options)
         except TypeError as error:
-            raise refusal(f"This form of {function.__name__}", f"It has {error}.") from None
+            raise refusal(
+                f"This form of {function.__name__}", f"The compiler's form differs: {error}."
+            ) from None
         raise
 
 
@@ -173,6 +175,34 @@ def _nan_to_num(
     return _select(first, [x != x, x == math.inf, x == -math.inf], values, x)
 
 
+def matmul(first: Array, a: Any, b: Any) -> Any:
+    """Along a last axis of fields, with a vector or a matrix of numbers."""
+    rows, factor = first.operands(a, b)
+    if any(factor.spans) or factor.ndim not in (1, 2) or not rows.ndim or rows.spans[-1]:
+        raise refusal("This matrix product", "Write fields @ matrix, with the fields' axis last.")
+    if rows.shape[-1] != factor.shape[0]:
+        raise ValueError(f"the shapes {rows.shape} and {factor.shape} are not aligned")
+    return (rows * factor).sum(-1) if factor.ndim == 1 else (rows[..., None] * factor).sum(-2)
+
+
+def _polyval(first: Array, p: Any, x: Any) -> Any:
+    total = np.zeros_like(first.operands(x)[0])
+    for coefficient in p:
+        total = total * x + coefficient
+    return total
+
+
+def _isclose(first: Array, a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    return (abs(a - b) <= atol + rtol * abs(b)) & np.isfinite(b) | (a == b)
+
+
+def _round(first: Array, a: Any, decimals: int = 0) -> Any:
+    if not decimals:
+        return np.rint(a)
+    scale = 10.0 ** abs(decimals)
+    return np.rint(a * scale) / scale if decimals > 0 else np.rint(a / scale) * scale
+
+
 def _copyto(first: Array, dst: Any, src: Any, *, where: Any = True) -> None:
     ufuncs.into(dst, _select(first, [where], [src], dst))
 
@@ -197,7 +227,10 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.copy: lambda first, a, order="K": a.copy(),
     np.copyto: _copyto,
     np.diff: _diff,
-    np.round: lambda first, a: np.rint(a),
+    np.dot: matmul,
+    np.polyval: _polyval,
+    np.isclose: _isclose,
+    np.round: _round,
     np.nan_to_num: _nan_to_num,
     np.shape: lambda first, a: a.shape,
     np.ndim: lambda first, a: a.ndim,

@@ -1,6 +1,7 @@
 """Notices when anything that a function can read has changed."""
 
 import builtins
+import dataclasses
 import enum
 import functools
 import operator
@@ -31,6 +32,7 @@ _PURE = {
     "collections", "_collections", "numbers", "typing", "abc", "dataclasses", "copy", "bisect",
     "_bisect", "warnings", "_warnings", "numpy", "scipy",
 }  # fmt: skip
+_IMPURE_PARTS = ("numpy.random", "scipy.stats", "scipy.io", "scipy.datasets")
 _IMPURE = {
     "open", "input", "eval", "exec", "globals", "vars", "dir", "__import__", "attrgetter",
     "methodcaller", "load", "loadtxt", "genfromtxt", "fromfile", "memmap", "getattr", "hasattr",
@@ -61,6 +63,7 @@ class Guard:
         self._seen = {id(each): each for each in ignoring}
         self._owners: dict[int, tuple[object, set[str]]] = {}  # with the names already watched
         self._pending: list[object] = []
+        self._made: list[type] = []
         self._equal, self._identical = _Readings(), _Readings()
         self.watch(*roots)
 
@@ -88,6 +91,8 @@ class Guard:
             for owner, watched in self._owners.values():
                 self._visit_attributes(owner, self.names - watched)
                 watched |= self.names
+            while self._made:
+                self._visit_class(self._made.pop(), is_made=True)
 
     def _follow(self, read: Callable[[Any], object], key: object) -> None:
         self._pending.append(self._identical.add(read, key))
@@ -105,6 +110,8 @@ class Guard:
             self.opaque = value
 
     def _visit(self, value: Any) -> None:
+        if isinstance(value, np.ufunc) and "vectorized" in value.__name__:  # it hides a function
+            self._give_up(value)
         if value is _ABSENT or (isinstance(value, _ATOMS) and not _is_python_class(type(value))):
             return
         if isinstance(value, np.ndarray):
@@ -199,8 +206,9 @@ class Guard:
             self._give_up(value)
         if kind not in _CONTAINERS:
             self._identical.add(type, value)
-            self._visit_class(kind, is_made=False)
+            self._visit_class(kind, is_made=dataclasses.is_dataclass(kind))
             self._add_owner(value)
+            self.names |= _read_by_libraries(value)
 
     def _visit_attributes(self, owner: object, names: set[str]) -> None:
         own = getattr(owner, "__dict__", {})
@@ -217,6 +225,8 @@ class Guard:
                 self._follow(lambda name: getattr(owner, name, _ABSENT), name)
             elif name in own or inherited is not _ABSENT:
                 self._follow(own.get, name)
+                if isinstance(owner, type) and _may_make_instances(own.get(name)):
+                    self._made.append(owner)
 
 
 class _Readings:
@@ -249,9 +259,30 @@ def _contents(cell: types.CellType) -> object:
 def _is_library(value: object) -> bool:
     """Whether it is a function or a class that reads nothing but its arguments."""
     module = getattr(value, "__module__", None) or ""
-    is_pure = module.partition(".")[0] in _PURE and not module.startswith("numpy.random")
+    if isinstance(value, types.FunctionType):
+        module = value.__globals__.get("__name__", "")  # a wrapper takes the name of what it wraps
+        if module.partition(".")[0] in _PURE and "<locals>" in value.__code__.co_qualname:
+            return False
+    is_pure = module.partition(".")[0] in _PURE and not module.startswith(_IMPURE_PARTS)
     is_own = module.startswith("boxamr.compiler.")
     return (is_pure or is_own) and isinstance(value, _CALLABLES)
+
+
+def _read_by_libraries(value: object) -> set[str]:
+    """The attributes of an object that code which is not followed may read."""
+    bases = filter(_is_python_class, type(value).__mro__)
+    if any(base.__module__.partition(".")[0] in _PURE for base in bases):
+        slots = (vars(base).items() for base in type(value).__mro__)
+        kind = types.MemberDescriptorType
+        named = {name for items in slots for name, member in items if isinstance(member, kind)}
+        return named | set(getattr(value, "__dict__", ()))
+    is_record = dataclasses.is_dataclass(value)
+    return {field.name for field in dataclasses.fields(value)} if is_record else set()  # type: ignore[arg-type]
+
+
+def _may_make_instances(member: object) -> bool:
+    code = getattr(member.__func__, "__code__", None) if isinstance(member, classmethod) else None
+    return code is not None and names_in(code).calls_first_argument
 
 
 def _is_written_in_python(kind: type) -> bool:

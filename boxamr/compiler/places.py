@@ -1,6 +1,6 @@
 """Tells a function's numbers apart by where it uses them, and finds which are literals.
 
-A mistake here can cost a compilation or some speed, but never changes a result.
+A mistake about numbers can cost a compilation or some speed, but never changes a result.
 """
 
 import dis
@@ -9,6 +9,8 @@ from collections import Counter
 from collections.abc import Hashable
 from types import CodeType, FrameType
 from typing import cast
+
+from boxamr.compiler.refusals import is_users
 
 _OPERANDS = {"BINARY_OP": 2, "COMPARE_OP": 2, "STORE_SUBSCR": 3, "STORE_SLICE": 4}
 _PREFIXES = {"PRECALL", "KW_NAMES", "EXTENDED_ARG"}
@@ -37,6 +39,14 @@ class Places:
             before = [each for each in self._instructions[code] if each.offset <= offset]
             self._literals[place] = _constant_operands(before)
         return any(value is literal for literal in self._literals[place])
+
+    def is_final_result(self) -> bool:
+        """Whether the outermost function of the user's returns what that instruction gives."""
+        code, offset = self.here()
+        later = (each.opname for each in self._instructions[code] if each.offset >= offset)
+        names = [name for name in later if name not in _PREFIXES]
+        outer = _caller().f_back
+        return names[1:2] == ["RETURN_VALUE"] and not (outer and is_users(outer))
 
     def count_visit(self, what: Hashable) -> int:
         """How often this call of the calling function has been here with that before."""

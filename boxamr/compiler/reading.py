@@ -3,6 +3,7 @@
 import dis
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import pairwise
 from types import CodeType
 
 _ATTRIBUTE_LOADS = {"LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM"}
@@ -16,17 +17,42 @@ class Names:
     attributes: set[str] = field(default_factory=set)
     imports: set[str] = field(default_factory=set)
     is_opaque: bool = False  # whether it can read others too
+    calls_first_argument: bool = False  # or passes it on; so a class method may make an instance
 
 
 @lru_cache(maxsize=1024)
 def names_in(code: CodeType) -> Names:
     """With those of the functions and comprehensions within it."""
-    return _add_names(code, Names())
+    names, first = _add_names(code, Names()), code.co_varnames[:1]
+    names.calls_first_argument = any(
+        each.opname.startswith("LOAD_") and each.argval in first and not _only_inspects(after)
+        for each, after in pairwise(dis.get_instructions(code))
+    )
+    return names
+
+
+def _only_inspects(instruction: dis.Instruction) -> bool:
+    return instruction.opname in _ATTRIBUTE_LOADS
+
+
+def _keeps_a_class(instructions: list[dis.Instruction]) -> bool:
+    """Whether they begin with type(x) or x.__class__, for more than to compare it or look at it."""
+    first, names = instructions[0], [each.opname for each in instructions]
+    if first.opname in _GLOBAL_LOADS and first.argval == "type" and "CALL" in names:
+        rest = instructions[names.index("CALL") + 1 :]
+    elif first.opname in _ATTRIBUTE_LOADS and first.argval == "__class__":
+        rest = instructions[1:]
+    else:
+        return False
+    use = next(each.opname for each in rest if not each.opname.startswith("LOAD_"))
+    return not (_only_inspects(rest[0]) or use == "IS_OP")
 
 
 def _add_names(code: CodeType, names: Names) -> Names:
     instructions = [each for each in dis.get_instructions(code) if each.opname != "EXTENDED_ARG"]
     for place, each in enumerate(instructions):
+        if each.argval in ("type", "__class__"):  # an unknown __init__ may run
+            names.is_opaque |= _keeps_a_class(instructions[place:])
         if each.opname in _ATTRIBUTE_LOADS:
             names.attributes.add(each.argval)
         elif each.opname in _GLOBAL_LOADS:

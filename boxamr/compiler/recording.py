@@ -18,6 +18,7 @@ class Recording:
     def __init__(self) -> None:
         self.graph, self.tape, self.places = Graph(), Tape(), Places()
         self.maxima: dict[Maximum, int] = {}  # with their places on the tape
+        self.stand_in: tuple[float, Uniform] | None = None
 
     def check_own(self, symbol: SymbolicArray | Uniform) -> None:
         if symbol.recording is not self:
@@ -56,6 +57,13 @@ class Recording:
         self.tape.late.add(place)
         return Uniform(self, place)
 
+    def stand_in_for(self, reduction: Uniform) -> float:
+        """For `return float(reduction)`, since Python takes nothing but a real float there."""
+        if self.stand_in or not self.places.is_final_result():
+            raise late_refusal()
+        self.stand_in = float("nan"), self.call(np.multiply, reduction, 1.0)
+        return self.stand_in[0]
+
     def call(self, function: Callable[..., Any], *args: Any) -> Uniform:
         return Uniform(self, self.tape.apply(function, tuple(map(self.place_on_tape, args))))
 
@@ -71,7 +79,7 @@ class Recording:
         return tuple(ref.node for ref in refs), shapes, self.places.count_visit((refs, shapes))
 
     def _term(self, value: Any, use: Hashable) -> Term:
-        if isinstance(value, bool | np.bool_) or self.places.is_literal(value):
+        if type(value) in (bool, np.bool_) or self.places.is_literal(value):
             return Term.of(self.graph, value)
         place = self.place_on_tape(value, use)
         if place in self.tape.late:

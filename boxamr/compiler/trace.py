@@ -14,7 +14,7 @@ from boxamr.compiler.refusals import refusal
 from boxamr.compiler.shapes import Length, Shape, Span
 from boxamr.compiler.stencil import Maximum, Stencil, Store, Tap
 from boxamr.compiler.terms import Term
-from boxamr.compiler.uniforms import Uniform
+from boxamr.compiler.uniforms import Uniform, late_refusal
 
 Margins = int | Sequence[int]
 
@@ -114,6 +114,10 @@ class Trace:
                 "Return a number, such as an array's max(), or store the array in a field.",
             )
         recording = self._recording
+        if recording.stand_in:
+            if len(results) != 1 or results[0] is not recording.stand_in[0]:
+                raise late_refusal()
+            results = recording.stand_in[1:]
         returned = [recording.place_on_tape(result) for result in results]
         recording.places.release_frames()
         stores, taps = self._stores(), tuple(tap for tap, _ in self._taps)

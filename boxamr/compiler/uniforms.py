@@ -14,6 +14,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from boxamr.compiler.refusals import TraceError, refusal
+from boxamr.compiler.selections import Selection
 
 _Entry = tuple[int, Callable[..., Any], tuple[int, ...]]
 _PLAIN = (int, float, np.number, np.bool_)
@@ -60,6 +61,8 @@ class Tape:
         """The values of the early entries, or None if a decision now goes another way."""
         values = self.values.copy()
         for name, place in self.inputs.items():
+            if isinstance(given[name], int) != isinstance(values[place], int):
+                return None
             values[place] = given[name]
         for place, function, args in self._early_entries:
             value = function(*[values[arg] for arg in args])
@@ -83,6 +86,7 @@ class Recorder(Protocol):
 
     def place_on_tape(self, value: Any) -> int: ...
     def array(self, value: Any, beside: Sequence[Any] = ()) -> Any: ...
+    def stand_in_for(self, reduction: "Uniform") -> float: ...
 
 
 def _exactly(value: Any) -> str:
@@ -129,6 +133,11 @@ class Uniform:
     def __init__(self, recording: Recorder, place: int) -> None:
         self.recording, self.place = recording, place
 
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """So that isinstance decides as it would on the number."""
+        return type(self.recording.tape.values[self.place])
+
     @property
     def is_late(self) -> bool:
         return self.place in self.recording.tape.late
@@ -143,6 +152,8 @@ class Uniform:
         return self.recording.tape.decide(function, self.place)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(x, Selection) for x in inputs):
+            return NotImplemented
         # NumPy's scalars arrive as arrays without axes when they are compared.
         inputs = tuple(x[()] if isinstance(x, np.ndarray) else x for x in inputs)
         are_numbers = all(isinstance(x, (Uniform, *_PLAIN)) for x in inputs)
@@ -151,6 +162,8 @@ class Uniform:
         return self.recording.array(self).__array_ufunc__(ufunc, method, *inputs, **options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if Selection in types:
+            return NotImplemented
         if all(isinstance(x, (Uniform, *_PLAIN)) for x in args) and not options:
             if function in (np.shape, np.ndim):
                 return function(0.0)
@@ -182,7 +195,12 @@ class Uniform:
     __index__ = _decision(operator.index)
 
     def __float__(self) -> float:
+        if self.is_late:
+            return self.recording.stand_in_for(self)
         return float.fromhex(self.decide(_exactly))
+
+    def item(self) -> "Uniform":
+        return self
 
     def __round__(self, digits: int | None = None) -> Any:
         return self.decide(round) if digits is None else round(float(self), digits)
@@ -209,6 +227,6 @@ numbers.Real.register(Uniform)
 def late_refusal() -> TraceError:
     return refusal(
         "This use of a reduction over the box",
-        "Its result can only go through arithmetic and be returned: leave out float(), write "
-        "np.minimum, np.maximum or np.where for min, max or `if`, and keep it out of arrays.",
+        "Its result can only go through arithmetic and be returned. Keep it out of arrays, write "
+        "np.minimum, np.maximum or np.where for min, max or `if`, and any float() last.",
     )

@@ -3,11 +3,10 @@
 import math
 import os
 import sys
-from functools import partial
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import interpolate, special
 
 import boxamr as bx
 from boxamr.compiler import CodeCache
@@ -214,6 +213,9 @@ def test_changed_numbers_are_obeyed_without_compiling_again(monkeypatch):
         lambda level: level.amr.levels[1].time,
         lambda level: level.amr.levels[0].steps,
         lambda level: math.cos(level.time),
+        lambda level: interpolate.interp1d([0, 9], [1, 2])(level.time),
+        lambda level: np.exp(1j * level.time).real,
+        lambda level: isinstance(level.time, float),
         lambda level: float(level.new.max()),
         lambda level: level.boxes.size,
         lambda level: level.amr.tallies["count"],
@@ -232,6 +234,47 @@ def test_what_a_function_reads_of_the_run_is_never_frozen(read, number):
         amr.tally("count", 1)
         level = amr.levels[number]
         assert level.for_patches(largest) == list(map(largest, level.patches()))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda patch: float(abs(patch["u"]).max()),
+        lambda patch: patch["u"].min().item(),
+        lambda patch: {"top": patch["u"].max(), "is_wet": (patch["u"] > 1.9).any()},
+        lambda patch: [patch["u"].max(), 3],
+    ],
+)
+def test_results_keep_their_form(function):
+    level = burgers().levels[0]
+    assert level.for_patches(bx.compiled(function)) == level.for_patches(function)
+
+
+def test_a_reduction_cannot_slip_through_pythons_own_functions():
+    def top(patch):
+        return float(patch["u"].max())
+
+    level = burgers().levels[0]
+    for function in (lambda p: max(top(p), 9), lambda p: math.sqrt(p["u"].max())):
+        with pytest.raises(bx.BoxamrError, match="reduction over the box"):
+            level.for_patches(bx.compiled(function))
+
+
+def test_the_decorator_takes_any_callable_and_leaves_it_as_it_is():
+    def is_traced(patch):
+        return type(patch["u"]) is not np.ndarray
+
+    class Operator:
+        __call__ = bx.compiled(lambda self, patch: is_traced(patch))
+        static = bx.compiled(staticmethod(is_traced))
+
+        def method(self, patch):
+            return is_traced(patch)
+
+    level, operator = burgers().levels[0], Operator()
+    for each in (bx.compiled(is_traced), operator, operator.static, bx.compiled(operator.method)):
+        assert all(level.for_patches(each))
+    assert not any(level.for_patches(is_traced) + level.for_patches(operator.method))
 
 
 def decides(patch):
@@ -264,7 +307,7 @@ def test_what_cannot_be_traced_is_refused_at_the_users_line(function, advice):
     amr = burgers()
     before, line = amr.checksum(), function.__code__.co_firstlineno + 1
     with pytest.raises(bx.BoxamrError, match=f"test_compiled_hooks.py, line {line}: .*{advice}"):
-        amr.levels[0].for_patches(bx.compiled(partial(function)))
+        amr.levels[0].for_patches(bx.compiled(function))
     assert amr.checksum() == before
 
 

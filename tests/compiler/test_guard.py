@@ -1,5 +1,6 @@
 """A guard notices each change of what a function reads, and no other."""
 
+import collections
 import dataclasses
 import enum
 import functools
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from scipy import interpolate, io, stats
 
 import boxamr as bx
 from boxamr.compiler import Guard
@@ -131,10 +133,65 @@ GENERATOR, ITEMS, NAME = np.random.default_rng(0), iter(range(9)), "gamma"
         lambda level: vars(level)[NAME],
         lambda level: level.__dict__[NAME],
         lambda level: np.loadtxt("table"),
+        lambda level: io.loadmat("table"),
+        lambda level: stats.norm.rvs(),
     ],
 )
 def test_what_is_opaque_never_holds(function):
     assert not Guard(function, make_level()).holds()
+
+
+def scaled(*_):
+    return SCALE
+
+
+@dataclasses.dataclass(eq=False)
+class Rates:
+    rate: float = 1.0
+    bound = functools.partialmethod(scaled)
+
+    def __post_init__(self):
+        self.scaled = SCALE
+
+
+class Made:
+    def __init__(self):
+        self.scaled = SCALE
+
+    @classmethod
+    def anew(cls):
+        return cls()
+
+
+def rescale(_):
+    globals().update(SCALE=SCALE + 1)
+
+
+@pytest.mark.parametrize(
+    ("held", "read", "change"),
+    [
+        (collections.ChainMap({"k": 1}), lambda it: it["k"], lambda it: it.update(k=2)),
+        (collections.UserList([1]), lambda it: it[0], lambda it: it.insert(0, 2)),
+        (np.polynomial.Polynomial([1, 2]), lambda it: it(1), lambda it: it.coef.__imul__(2)),
+        (np.poly1d([1, 2]), lambda it: it(1), lambda it: it.__setitem__(0, 5)),
+        (interpolate.CubicSpline(TABLE, TABLE), lambda it: it(1), lambda it: it.c.__imul__(2)),
+        (np.vectorize(scaled), lambda it: it(1), rescale),
+        (np.frompyfunc(scaled, 1, 1), lambda it: it(1), rescale),
+        (functools.singledispatch(scaled), lambda it: it(1), rescale),
+        (functools.wraps(np.linspace)(lambda: SCALE), lambda it: it(), rescale),
+        (Rates(), lambda it: dataclasses.astuple(it), lambda it: setattr(it, "rate", 2)),
+        (Rates(), lambda it: dataclasses.replace(it).scaled, rescale),
+        (Rates(), lambda it: it.bound(), rescale),
+        (Made(), lambda it: type(it)().scaled, rescale),
+        (Made(), lambda it: it.__class__().scaled, rescale),
+        (Made(), lambda it: it.anew().scaled, rescale),
+    ],
+)
+def test_a_change_behind_a_library_or_a_constructor_is_noticed(held, read, change):
+    before, guard = read(held), Guard(read, held)
+    change(held)
+    assert not guard.holds()
+    assert read(held) != before
 
 
 def test_a_functions_own_side_effect_is_a_change():

@@ -38,6 +38,7 @@ def test_arithmetic_and_comparisons():
         np.clip(a, 0, 1), np.clip(a, -b, b), a.clip(min=0), np.clip(a, None, b), a.clip(-1, -0.0),
         a**2, a**0.5, a**-1, a**1, a**0, *(a**n for n in EXPONENTS),
         np.divide(a, b, out=np.zeros_like(a), where=b > 0),
+        np.polyval([2, -1, 0.5], a), np.isclose(a, b, 0.3), np.round(np.clip(a, -9, 9), 2),
         np.select([a > 1, b > 1], [a, 2], default=b),
     ])  # fmt: skip
 
@@ -61,6 +62,8 @@ def test_tables():
     check_pairs(lambda a, b: [
         np.interp(a, KNOTS, VALUES), np.interp(a, [0, 1], [3, 5], left=-1, right=9),
         np.interp(b, [0.5], [4]), np.interp(a, np.linspace(-2, 2, 64), np.sin(np.arange(64))),
+        np.interp(a, np.linspace(-1, 1.2, 300) ** 3, np.cos(np.arange(300))),
+        np.interp(b, np.linspace(-1, 2, 97) + np.sin(np.arange(97)) / 70, np.arange(97.0) ** 2),
     ])  # fmt: skip
 
 
@@ -115,6 +118,24 @@ def masks(u, out):
     np.copyto(out[..., 0], u[..., 2], where=u[..., 2] > 0)
 
 
+def selections(u, out):
+    a, b = u[..., 0], u[..., 1]
+    wet = a > 0
+    out[..., 0][wet] = b[wet] / np.sqrt(a[wet]) + np.where(b[wet] > 0, 1, np.clip(a[wet], 0, 1))
+    chosen = a[a > 0]
+    a[~wet] *= 2
+    chosen += 1
+    out[..., 1][wet] = chosen
+    u[u < -1] = -u[u < -1]
+
+
+def matrices(u, out):
+    """On whole numbers, since NumPy's library may round in another order."""
+    whole = np.floor(4 * np.clip(np.nan_to_num(u), -9, 9)) + 99
+    out[..., :2] = whole @ np.array([[1, 2, 3], [4, 5, 6.0]]).T
+    out[..., 2] = np.dot(whole, [1, 2, 5]) * isinstance(u, np.ndarray)
+
+
 def smaller_than_the_box(u, out):
     out[2:-1, 1:-2, :3] = u[3:, 3:] / u[:-3, :-3]
     out[1:, :, 4] = u[:-1, :, 0]
@@ -122,7 +143,15 @@ def smaller_than_the_box(u, out):
 
 @pytest.mark.parametrize(
     "function",
-    [fields_together, views_write_through, partial_assignments, masks, smaller_than_the_box],
+    [
+        fields_together,
+        views_write_through,
+        partial_assignments,
+        masks,
+        selections,
+        matrices,
+        smaller_than_the_box,
+    ],
 )
 @pytest.mark.parametrize("ghosts", [0, 1])
 def test_indexing(function, ghosts):

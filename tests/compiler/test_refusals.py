@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage, special
 
-from boxamr.compiler import Trace, TraceError
+from boxamr.compiler import Trace, TraceError, run_traced
 from boxamr.errors import BoxamrError
 
 CASES = [
@@ -20,7 +20,12 @@ CASES = [
     (lambda u: u.mean(), "depend on the boxes"),
     (lambda u: np.sum(u), "depend on the boxes"),
     (lambda u: u.max(axis=0), "depend on the boxes"),
-    (lambda u: u[u > 0], "np.where"),
+    (lambda u: u[u > 0].max(), "np.where"),
+    (lambda u: u[u > 0] + u[u > 1], "same mask"),
+    (lambda u: u[u > 0] * u, "same mask"),
+    (lambda u: u * u[u > 0], "same mask"),
+    (lambda u: u.__setitem__(u > 1, u[u > 0]), "same mask"),
+    (lambda u: u @ u, "fields' axis last"),
     (lambda u: u[[0, 1]], "np.stack"),
     (lambda u: u[0], "only shift"),
     (lambda u: u[:3], "only shift"),
@@ -39,6 +44,7 @@ CASES = [
     (lambda u: u * 1j, "real numbers"),
     (lambda u: u / u.max(), "out of arrays"),
     (lambda u: float(u.max()), "float()"),
+    (lambda u: max(float(u.max()), 1), "float()"),
     (lambda u: min(u.max(), 1), "np.minimum"),
     (lambda u: u + Trace(2).field("u").window()[..., 0], "another call"),
 ]
@@ -54,6 +60,17 @@ def test_a_refusal_names_the_line_and_the_remedy(function, advice):
     assert text.strip().startswith("(lambda u:")
     assert isinstance(caught.value, BoxamrError)
     assert isinstance(caught.value, TypeError)
+
+
+def test_a_refusal_that_the_function_catches_still_stands():
+    def function(u):
+        try:
+            return special.erf(u)
+        except TypeError:
+            return u
+
+    with pytest.raises(TraceError, match="special.erf"):
+        run_traced(function, Trace(1).field("u").window())
 
 
 def test_the_reach_is_what_the_results_need():

@@ -16,6 +16,7 @@ from boxamr.compiler import (
     Temporary,
     Trace,
     launch,
+    run_traced,
     whole_fabs,
 )
 from boxamr.data import MultiFab
@@ -63,7 +64,7 @@ def try_tracing(function: LawFunction, numbers: Numbers, amr: Amr, fields: int) 
     u = np.moveaxis(trace.field("u", fields).window(), -1, 0)
     symbols = {name: trace.uniform(name, value) for name, value in numbers.items()}
     for axis in range(dim):
-        function(symbols, u, axis, [trace.indices(n) + 0.5 for n in range(dim)])
+        run_traced(function, symbols, u, axis, [trace.indices(n) + 0.5 for n in range(dim)])
     tried[key] = function.function
 
 

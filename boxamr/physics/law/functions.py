@@ -2,7 +2,8 @@
 
 import inspect
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from copy import copy
 from dataclasses import dataclass
 from itertools import product
 from operator import attrgetter
@@ -16,75 +17,129 @@ from boxamr.physics.schemes.muscl_hancock import Array, Function
 Numbers = Mapping[str, Any]  # the time t, and attributes of the level
 
 
+def _is_numeric(value: Any) -> bool:
+    is_vector = isinstance(value, tuple | list) or (
+        isinstance(value, np.ndarray) and value.ndim == 1
+    )
+    return all(isinstance(part, numbers.Real) for part in (value if is_vector else [value]))
+
+
+def _plain(number: Any) -> Any:
+    """Whole numbers stay so, to serve as indices."""
+    return 1 * number if type(number) in (int, bool) else 1.0 * number
+
+
 @dataclass(frozen=True)
 class LawFunction:
     """`extras` name its arguments after `u`: axis, x, t, or the `attributes` of the level."""
 
+    name: str
     function: Callable[..., Any]
-    extras: tuple[str, ...]
-    attributes: Mapping[str, Callable[[object], float]]
-    outputs: int | None  # None for a single value, and not one per field
+    extras: Mapping[str, str | None]  # with the keyword, for those that need one
+    attributes: Mapping[str, Callable[[object], Any]]
+    vectors: Mapping[str, tuple[Callable[[Any], Any], int]]  # how to make each, and its length
+    outputs: tuple[str, ...] | None  # the fields, or None for a single value
 
     @classmethod
-    def of(cls, level: AmrLevel, name: str, outputs: int | None) -> "LawFunction":
+    def of(cls, level: AmrLevel, name: str, outputs: tuple[str, ...] | None) -> "LawFunction":
         function = vars(level).get(name) or getattr(type(level), name, None)
         if not callable(function):
             raise TypeError(f"{type(level).__name__} must define {name}(u, axis)")
-        first, *extras = [*inspect.signature(function).parameters] or ["self"]
-        if first == "self":
+        parameters = list(inspect.signature(function).parameters.values())
+        if not parameters or parameters[0].name == "self":
             raise TypeError(
                 f"{name} is a plain function, whose first argument is the state u. In place of "
                 "self, name an attribute of the level as a further argument"
             )
-        attributes = {n: attrgetter(n) for n in extras if n not in ("axis", "x", "t")}
-        for extra in attributes:
-            if not isinstance(getattr(level, extra, None), numbers.Real):
-                raise TypeError(
-                    f"the argument {extra} of {name} must be axis, x, t, or the name of a number "
-                    f"that {type(level).__name__} has as an attribute"
-                )
-        law = cls(function, tuple(extras), attributes, outputs)
-        law.check(level, name)
+        extras, attributes, vectors, by_keyword = {}, {}, {}, False
+        for parameter in parameters[1:]:
+            extra = "t" if parameter.name == "time" else parameter.name
+            by_keyword |= parameter.kind is parameter.KEYWORD_ONLY
+            if extra not in ("axis", "x", "t"):
+                if parameter.default is not parameter.empty and not hasattr(level, extra):
+                    by_keyword = True
+                    continue
+                if not _is_numeric(value := getattr(level, extra, None)):
+                    raise TypeError(
+                        f"the argument {extra} of {name} must be axis, x, t, or the name of a "
+                        f"number or a vector that {type(level).__name__} has as an attribute"
+                    )
+                attributes[extra] = attrgetter(extra)
+                if isinstance(value, Sized):
+                    vectors[extra] = (
+                        np.array if isinstance(value, np.ndarray) else tuple,
+                        len(value),
+                    )
+            extras[extra] = parameter.name if by_keyword else None
+        law = cls(name, function, extras, attributes, vectors, outputs)
+        law.check(level)
         return law
 
-    def check(self, level: AmrLevel, name: str) -> None:
+    def check(self, level: AmrLevel) -> None:
         """Try it on numbers and on arrays, so that it means the same on both, compiled or not."""
         fields = len(next(iter(level.states.values())).fields)
         form = "a tuple of the fields" if fields > 1 else "the value of the only field, not a tuple"
-        for value in (np.float64(1), np.ones(2)):
-            known = {"axis": 0, "x": (value / 2,) * level.dim, **self.numbers(level, 0.0)}
+        for u in (np.ones(fields), np.ones((fields, fields + 1))):
             try:
                 with np.errstate(all="ignore"):
-                    u = (value,) * fields if fields > 1 else value
-                    result = self.function(u, *(known[extra] for extra in self.extras))
+                    result = self._result(self.numbers(level, 0.0), u, 0, [u[0] / 2] * level.dim)
             except Exception as error:
+                if u.ndim == 1 and "item assignment" in str(error):
+                    continue
                 error.add_note(
-                    f"{name} must work on numbers and on arrays alike, so without if, min or max. "
-                    f"Its first argument is {form}."
+                    f"{self.name} must work on numbers and on arrays alike, so without if, min or "
+                    f"max: write np.where, np.minimum, np.maximum, np.sqrt. Its first argument is "
+                    f"{form}."
                 )
                 raise
-            is_single = self.outputs is None or fields == 1
-            parts = [result] if is_single else result if isinstance(result, tuple | list) else []
+            parts, count = self._parts(result), len(self.outputs or [0])
             is_sound = all(
                 isinstance(p, numbers.Real | np.ndarray)
-                and getattr(p, "shape", ()) in ((), value.shape)
+                and getattr(p, "shape", ()) in ((), u.shape[1:])
                 for p in parts
             )
-            if len(parts) != (self.outputs or 1) or not is_sound:
-                wanted = (
-                    "one value" if is_single else f"{fields} values, as a tuple with one per field"
-                )
-                raise TypeError(f"{name} must return {wanted}, not {result!r}")
+            if len(parts) != count or not is_sound:
+                many = f"{count} values, as a tuple with one per field"
+                wanted = many if count > 1 else "one value"
+                raise TypeError(f"{self.name} must return {wanted}, not {result!r}")
 
     def numbers(self, level: object, time: float) -> dict[str, Any]:
-        return {"t": time} | {name: 1.0 * read(level) for name, read in self.attributes.items()}
+        found = {"t": time}
+        for name, read in self.attributes.items():
+            if name not in self.vectors:
+                found[name] = _plain(read(level))
+            elif len(values := read(level)) == self.vectors[name][1]:
+                found |= {f"{name}[{n}]": _plain(part) for n, part in enumerate(values)}
+            else:
+                raise ValueError(f"{name}, which {self.name} reads, must keep its length")
+        return found
+
+    def _result(self, numbers: Numbers, u: Array, axis: int, x: Sequence[Array]) -> Any:
+        """It gets copies, since it may well change its arguments in place."""
+        known = {"axis": axis, **numbers}
+        if "x" in self.extras:
+            known["x"] = tuple(map(copy, x))
+        for name, (make, length) in self.vectors.items():
+            known[name] = make([numbers[f"{name}[{n}]"] for n in range(length)])
+        fields = tuple(map(copy, u))
+        return self.function(
+            fields if len(fields) > 1 else fields[0],
+            *(known[extra] for extra, keyword in self.extras.items() if not keyword),
+            **{keyword: known[extra] for extra, keyword in self.extras.items() if keyword},
+        )
+
+    def _parts(self, result: Any) -> Sequence[Any]:
+        if self.outputs and isinstance(result, Mapping):
+            return [result[name] for name in self.outputs] if {*result} == {*self.outputs} else []
+        if len(self.outputs or ()) < 2:
+            return [result]
+        is_stacked = isinstance(result, np.ndarray) and result.ndim > 0
+        return result if is_stacked or isinstance(result, tuple | list) else []
 
     def __call__(self, numbers: Numbers, u: Array, axis: int, x: Sequence[Array]) -> Array:
         """On an array u[field, ...]. Gives one like it, or without the first axis."""
-        known = {"axis": axis, "x": tuple(x), **numbers}
-        result = self.function(tuple(u) if len(u) > 1 else u[0], *(known[n] for n in self.extras))
-        values = np.empty_like(u[: self.outputs or 1])
-        for field, value in enumerate(result if len(values) > 1 else [result]):
+        values = np.empty_like(u if self.outputs else u[:1])
+        for field, value in enumerate(self._parts(self._result(numbers, u, axis, x))):
             values[field] = value
         return values if self.outputs else values[0]
 

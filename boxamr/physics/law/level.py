@@ -35,9 +35,8 @@ class ConservationLaw(SplitLevel):
         source_term(u)       S, if there is one
 
     These are plain functions, without `self`. `u` is a tuple with a value per field, or the value
-    of the only field; the values may be numbers or arrays. Each function may also ask for the
-    position `x`, the time `t`, and any number that is an attribute of the level, by name. They are
-    always compiled.
+    of the only field. Each function may also ask for the position `x`, the time `t`, and any
+    number or vector that is an attribute of the level, by name. They are always compiled.
     """
 
     keys: ClassVar[Sequence[Key]] = (COMPILE,)
@@ -58,10 +57,10 @@ class ConservationLaw(SplitLevel):
             raise self.inputs.error("geometry.coord_sys", "a ConservationLaw must be Cartesian")
         self._refuse_what_is_ignored(ConservationLaw)
         first = next(iter(self.states.values()))
-        self._names, count = first.fields, len(first.fields)
-        law = Law(LawFunction.of(self, "flux", count), LawFunction.of(self, "wave_speed", None))
+        self._names = names = tuple(first.fields)
+        law = Law(LawFunction.of(self, "flux", names), LawFunction.of(self, "wave_speed", None))
         has_term = hasattr(self, "source_term")
-        self._source = LawFunction.of(self, "source_term", count) if has_term else None
+        self._source = LawFunction.of(self, "source_term", names) if has_term else None
         self._scheme: Any = self._compile(law) or InNumpy(law)
         self._choose_source()
         if first.interpolation != "constant":
@@ -76,15 +75,16 @@ class ConservationLaw(SplitLevel):
             return None
         from boxamr.physics.law.compiled import Compiled, try_tracing
 
-        try:
-            for function in filter(None, (*law, self._source)):
+        for function in filter(None, (*law, self._source)):
+            try:
                 try_tracing(function, function.numbers(self, 0.0), self.amr, len(self._names))
-        except Exception as error:
-            if self.inputs["hydro.compile"] == "on":
-                raise
-            if self.level == self.amr.comm.rank == 0:
-                warnings.warn(f"NumPy runs the law, slowly: {error}", InputWarning, stacklevel=1)
-            return None
+            except Exception as error:
+                if self.inputs["hydro.compile"] == "on":
+                    raise
+                if self.level == self.amr.comm.rank == 0:
+                    message = f"NumPy runs the law, slowly, because of {function.name}. {error}"
+                    warnings.warn(message, InputWarning, stacklevel=1)
+                return None
         return Compiled(law, self.amr, len(self._names))
 
     def _choose_source(self) -> None:
@@ -97,8 +97,9 @@ class ConservationLaw(SplitLevel):
             vars(self)["source"] = MethodType(AmrLevel.source, self)  # so that none is applied
         else:
             source: Any = partial(ConservationLaw.source, self)
-            source.reads_time = not {"t", "time"}.isdisjoint(self._source.extras)
-            vars(self)["source"] = source if isinstance(self._scheme, InNumpy) else compiled(source)
+            source = source if isinstance(self._scheme, InNumpy) else compiled(source)
+            source.reads_time = "t" in self._source.extras
+            vars(self)["source"] = source
 
     def source(self, patch: Patch, time: float) -> Mapping[str, ArrayLike]:
         if self._source is None:

@@ -137,6 +137,39 @@ def variant(inputs=(), **members):
     return bx.Amr(type("Variant", (Fading,), members), ADVECTION | {"max_step": 1}, inputs).run()
 
 
+def flux_in_place(u, axis):
+    a, b = u
+    b *= 0
+    b += a
+    b[b > 99] = 0
+    a *= 0
+    return b, a
+
+
+def source_in_place(u, t, rate):
+    a, _ = u
+    a *= -rate * t
+    return a, 0
+
+
+@pytest.mark.parametrize("mode", ["on", "off"])
+@pytest.mark.parametrize(
+    "members",
+    [
+        {"flux": flux_in_place, "source_term": source_in_place},
+        {"flux": lambda u: np.stack([u[0], 0 * u[1]])},
+        {"flux": lambda u: {"v": 0, "u": u[0]}},
+        {"flux": lambda u, axis, wind: (wind[axis] * u[0], 0), "wind": (1, 1.0)},
+        {"flux": lambda u, axis, wind: ((2 * wind)[axis] * u[0], 0), "wind": np.full(2, 0.5)},
+        {"flux": lambda u, one=1, *, carried: (one * u[carried], 0), "carried": 0},
+        {"source_term": lambda u, time, rate=1: (-rate * time * u[0], 0)},
+    ],
+)
+def test_a_law_may_be_written_in_many_ways(members, mode):
+    small = {"amr.n_cell": (8, 8), "amr.max_level": 0, "hydro.compile": mode}
+    assert variant(small, **members)["checksum"] == variant(small | NUMPY)["checksum"]
+
+
 def untraceable_flux(u, axis):
     return tuple(special.erf(part) for part in u)
 
