@@ -1,7 +1,6 @@
 """Notices when anything that a function can read has changed."""
 
 import builtins
-import dataclasses
 import enum
 import functools
 import operator
@@ -36,6 +35,7 @@ _IMPURE_PARTS = ("numpy.random", "scipy.stats", "scipy.io", "scipy.datasets")
 _IMPURE = {
     "open", "input", "eval", "exec", "globals", "vars", "dir", "__import__", "attrgetter",
     "methodcaller", "load", "loadtxt", "genfromtxt", "fromfile", "memmap", "getattr", "hasattr",
+    "replace", "asdict", "astuple",
 }  # fmt: skip
 # Code can call the other special methods of an object without naming them.
 _NEVER_IMPLIED = {
@@ -206,7 +206,7 @@ class Guard:
             self._give_up(value)
         if kind not in _CONTAINERS:
             self._identical.add(type, value)
-            self._visit_class(kind, is_made=dataclasses.is_dataclass(kind))
+            self._visit_class(kind, is_made=False)
             self._add_owner(value)
             self.names |= _read_by_libraries(value)
 
@@ -269,15 +269,13 @@ def _is_library(value: object) -> bool:
 
 
 def _read_by_libraries(value: object) -> set[str]:
-    """The attributes of an object that code which is not followed may read."""
-    bases = filter(_is_python_class, type(value).__mro__)
-    if any(base.__module__.partition(".")[0] in _PURE for base in bases):
-        slots = (vars(base).items() for base in type(value).__mro__)
-        kind = types.MemberDescriptorType
-        named = {name for items in slots for name, member in items if isinstance(member, kind)}
-        return named | set(getattr(value, "__dict__", ()))
-    is_record = dataclasses.is_dataclass(value)
-    return {field.name for field in dataclasses.fields(value)} if is_record else set()  # type: ignore[arg-type]
+    """All attributes of an object that has a library's methods, since those are not followed."""
+    bases = list(filter(_is_python_class, type(value).__mro__))
+    if not any(base.__module__.partition(".")[0] in _PURE for base in bases):
+        return set()
+    members = (item for base in bases for item in vars(base).items())
+    slots = {name for name, member in members if isinstance(member, types.MemberDescriptorType)}
+    return slots | set(getattr(value, "__dict__", ()))
 
 
 def _may_make_instances(member: object) -> bool:

@@ -9,7 +9,10 @@ import pytest
 from scipy import interpolate, special
 
 import boxamr as bx
+from boxamr.apps.double_mach.__main__ import DoubleMach
+from boxamr.apps.kelvin_helmholtz.__main__ import KelvinHelmholtz
 from boxamr.compiler import CodeCache
+from support import APPS
 from support.problems import fingerprint
 from support.ranks import on_ranks
 
@@ -368,3 +371,16 @@ def files_and_programs_of_a_run():
 
 def test_compiling_starts_no_program_and_writes_no_file():
     assert on_ranks(1, files_and_programs_of_a_run) == [([], True)]
+
+
+@pytest.mark.parametrize(
+    ("kind", "inputs"), [(DoubleMach, "double_mach"), (KelvinHelmholtz, "kelvin_helmholtz")]
+)
+def test_hooks_that_use_the_gas_are_not_traced_again(kind, inputs):
+    (path,) = (APPS / inputs).glob("*.inputs")
+    amr = bx.Amr(kind, path, {"amr.n_cell": (32, 16), "amr.max_level": 1, "amr.regrid_int": 1})
+    for _ in range(3):
+        amr.step()
+    before = amr.timers.seconds["compile"]
+    amr.step()
+    assert amr.timers.seconds["compile"] == before > 0
