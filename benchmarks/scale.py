@@ -1,108 +1,221 @@
-"""Simulates thousands of ranks in one process. No message is sent.
+"""Times the regrid of one rank among thousands, against a step of its cells.
 
-python benchmarks/scale.py
+    python benchmarks/scale.py [RANKS ...]
+
+The rank is a real `Amr`, which leads a team and clusters a tile. What the others would send it is
+worked out beforehand, off the clock, by the code that they would run. No message is sent.
 """
 
-import importlib
-import time
-from pathlib import Path
+import math
+import pickle
+import sys
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from statistics import median
+from time import perf_counter
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import boxamr as bx
-from boxamr.balance import STRATEGIES
+from boxamr._kernels import Array, Floats, Ints
+from boxamr.amr import hierarchy
+from boxamr.amr.timers import Timers
+from boxamr.apps.shock_bubble.__main__ import ShockBubble
+from boxamr.balance.teams import TEAM_SIZE, Teams
 from boxamr.data.layout import Layout
-from boxamr.data.plan import ghost_plan
+from boxamr.gridding import GridMaker
+from boxamr.gridding.grids import TILE_SIDES
+from boxamr.gridding.tiles import Tiles
 from boxamr.index import bounds
+from boxamr.parallel.communicator import Message
 
-ROOT = Path(__file__).parents[1]
-FIELDS, GHOSTS = 6, 2
+# By ranks: the cells of level 0 for which level 1 has 12,000, 100,000 and 1,000,000 boxes.
+DOMAINS = {512: (416, 416, 416), 4096: (864, 832, 832), 32768: (1792, 1760, 1760)}
+BOX, BLOCK, TILE = 32, 4, TILE_SIDES[3]  # a block in cells of level 0, and a tile in blocks
+WAVELENGTH, REGRIDS, THRESHOLD = 75, 5, 0.03  # the first in blocks
+PHASES: dict[str, list[tuple[object, str]]] = {
+    "Tags": [(hierarchy.Hierarchy, "_tags")],
+    "Clustering": [(GridMaker, "finer_levels")],
+    "Balancing": [(hierarchy, "distribute")],
+    "Plans": [(bx.StateData, "_plan"), (bx.FluxRegister, "__init__"), (Layout, "cached")],
+    "Values": [(bx.StateData, "inherit")],
+}
 
 
-class Pretended(bx.Communicator):
+def is_foam(blocks: Sequence[Any], shift: int) -> Any:
+    """Half of space, with a curved surface that passes through every tile."""
+    return sum(np.cos(2 * np.pi * (index + shift) / WAVELENGTH) for index in blocks) > 0
+
+
+class Foam(ShockBubble):
+    """The density jumps from cell to cell in the foam. Cells of level 0 have unit width."""
+
+    def init_data(self, patch: bx.Patch) -> None:
+        jumps = is_foam([x // BLOCK for x in patch.centers], 0) * (patch.centers[0] % 2 < 1)
+        patch.update(self.flow(1.0 + jumps, [], 1.0))
+
+
+def foam_on(cells: Sequence[int], levels: int, comm: bx.Communicator) -> bx.Amr:
+    inputs = {"n_cell": cells, "max_level": levels - 1, "n_error_buf": 2, "max_grid_size": BOX}
+    inputs |= {"refinement_indicators": "a", "refine.a": {"field_name": "density", "gradient": 0.5}}
+    sides = {"geometry.prob_hi": cells, "geometry.is_periodic": (1, 1, 1)}
+    return bx.Amr(Foam, {"amr": inputs} | sides, comm=comm)
+
+
+class OneOfMany(bx.Communicator):
+    """Receives the pickled `parcels` and the `gathered` arrays, and otherwise its own values."""
+
     def __init__(self, rank: int, size: int) -> None:
         self.rank, self.size = rank, size
+        self.parcels: dict[int, bytes] = {}
+        self.gathered: deque[Array] = deque()
+        self.contributed: list[Array] = []
+
+    def allgather(self, value: Any) -> list[Any]:
+        return [value] * self.size
+
+    def _allgather_number(self, value: float) -> Floats:
+        return np.full(self.size, float(value))
+
+    def alltoall(self, parcels: Mapping[int, Any]) -> dict[int, Any]:
+        for parcel in parcels.values():
+            pickle.dumps(parcel, 5)
+        return {rank: pickle.loads(content) for rank, content in self.parcels.items()}
+
+    def concatenate(self, rows: Array) -> Array:
+        self.contributed.append(rows)
+        return self.gathered.popleft().copy()
+
+    def start_exchange(
+        self, sends: Sequence[Message], receives: Sequence[Message]
+    ) -> Callable[[], None]:
+        for _, buffer in receives:
+            buffer.fill(1)
+        return lambda: None
 
 
-def points_sent(boxes: bx.BoxArray, mapping: bx.DistributionMapping, rank: int) -> int:
-    layout = Layout(boxes.bounds, mapping.owners, GHOSTS, 3, Pretended(rank, mapping.n_ranks))
-    return ghost_plan(layout, bounds.NOT_PERIODIC).points_sent
+def tagged_runs(cells: Sequence[int], shift: int) -> Iterator[Ints]:
+    """For each tile with foam, the bounds of its runs of blocks."""
+    domain = bx.Box.from_shape(cells).coarsen(BLOCK)
+    for corner in np.ndindex(*domain.coarsen(TILE).shape):
+        tile = bx.Box(corner, corner).refine(TILE) & domain
+        foam = is_foam(np.ogrid[tile.slices()], shift).T
+        edges = np.argwhere(np.diff(foam, prepend=False, append=False))[:, ::-1] + tile.lo
+        if len(edges):
+            yield edges.reshape(-1, 2, 3) - [[0, 0, 0], [1, 0, 0]]
 
 
-def uneven_tiles(count: int) -> bx.BoxArray:
-    """About that many boxes with sides of 8 to 32, which fill a block."""
-    side, random = round(count ** (1 / 3)), np.random.default_rng(0)
-    shape = np.array([[side, side, -(-count // side**2)]])
-    edges = np.cumsum(8 * random.integers(1, 5, (3, shape.max() + 1)), axis=1)
-    index = bounds.lattices(shape)[1][:count]
-    lo, end = (edges[np.arange(3), index + step] for step in (0, 1))
-    return bx.BoxArray.from_bounds(np.stack([lo, end - 1], axis=1), 3)
+def all_choices(teams: Teams) -> list[Array]:
+    return [teams.choices(team) for team in range(len(teams.leaders))]
 
 
-def planning_seconds(count: int, strategy: str) -> float:
-    boxes, ranks, start = uneven_tiles(count), count * 4096 // 100_000, time.perf_counter()
-    points_sent(boxes, bx.DistributionMapping(boxes, strategy, n_ranks=ranks), ranks // 2)
-    return time.perf_counter() - start
+class Simulation:
+    def __init__(self, n_ranks: int) -> None:
+        self.cells = DOMAINS[n_ranks]
+        self.comm = comm = OneOfMany(0, n_ranks)
+        self.tiles = Tiles(TILE, 3, comm)
+        self.runs = [list(tagged_runs(self.cells, shift)) for shift in (0, 1)]
+        # Of the leaders, the one whose tile has the most runs.
+        ranks = {len(runs): int(self.tiles.ranks(runs[:1])[0]) for runs in self.runs[0]}
+        comm.rank = max((runs, rank) for runs, rank in ranks.items() if rank % TEAM_SIZE == 0)[1]
+        base = bx.BoxArray(bx.Box.from_shape(self.cells)).max_size(BOX)
+        teams = Teams(base, bounds.volumes(base.bounds), n_ranks, None)
+        comm.gathered += np.concatenate(all_choices(teams)), np.empty((0, 7), dtype=np.int64)
+        with patch.object(hierarchy, "available_bytes", return_value=math.inf):
+            self.amr = foam_on(self.cells, 2, comm)
+        self.comm = self.amr.comm  # type: ignore[assignment]
+        self.hierarchy = self.amr._hierarchy  # noqa: SLF001
+        self.clusters = [[self._clustered(runs) for runs in tiles] for tiles in self.runs]
+
+    def _clustered(self, runs: Ints) -> Ints:
+        return self.hierarchy.grids.cluster_tile(range(1, 2), self.amr.levels[0].boxes, runs)
+
+    def _prepare(self, shift: int) -> list[Array]:
+        """Do the work of all ranks. Gives what this one should find for its own part."""
+        comm, base, former = self.comm, self.amr.levels[0], None
+        for cells in base.patches():
+            base.init_data(cells)
+        is_own = [self.tiles.ranks(runs[:1])[0] == comm.rank for runs in self.runs[shift]]
+        runs = np.concatenate([r for r, own in zip(self.runs[shift], is_own, strict=True) if own])
+        found = base.boxes.coarsen(BLOCK).index.overlaps(runs)
+        senders = base.mapping.owners[found.box]
+        comm.parcels = {n: pickle.dumps(found.bounds[senders == n], 5) for n in set(senders)}
+
+        clusters = np.concatenate(self.clusters[shift])
+        comm.gathered.append(self.tiles.labelled(clusters))
+        region = bounds.refine(self.tiles.joined(clusters), np.full(3, 2 * BLOCK))
+        boxes = self.hierarchy.grids.cut(1, region)
+        for level in self.amr.levels[1:]:
+            former = level.boxes.shift(0), level.mapping  # a copy, with an index of its own
+        choices = all_choices(Teams(boxes, bounds.volumes(boxes.bounds), comm.size, former))
+        ranks = self.tiles.ranks(clusters)
+        comm.gathered.append(self.tiles.labelled(clusters[ranks.argsort(kind="stable")]))
+        comm.gathered.append(np.concatenate(choices))
+        comm.contributed.clear()
+        return [self.tiles.labelled(clusters[ranks == comm.rank]), choices[comm.rank // TEAM_SIZE]]
+
+    def regrid(self, shift: int) -> dict[str, float]:
+        """The seconds of each phase, when the foam has moved by that many blocks."""
+        expected, timers = self._prepare(shift), Timers()
+        with timing_phases(timers):
+            with timers("Rest"):
+                self.hierarchy.regrid(0)
+            # These plans are made when first needed. The rest of that work belongs to a step.
+            fine = self.hierarchy.levels[1]
+            fine.fill_ghosts(next(iter(fine.data)), fine.first.latest, 0.0)
+            self.hierarchy.average_down(fine)
+        assert all(map(np.array_equal, self.comm.contributed, expected)) and not self.comm.gathered
+        return timers.seconds
 
 
-def print_planning() -> None:
-    counts = (12_500, 25_000, 50_000, 100_000, 200_000)
-    print(
-        f"| Boxes | {' | '.join(f'{count:,}' for count in counts)} |\n|---{'|---' * len(counts)}|"
-    )
-    for strategy in STRATEGIES:
-        repeats = range(1 if strategy == "graph" else 3)
-        seconds = (min(planning_seconds(count, strategy) for _ in repeats) for count in counts)
-        print(f"| {strategy} | {' | '.join(f'{x:.2f}' for x in seconds)} |", flush=True)
+@contextmanager
+def timing_phases(timers: Timers) -> Iterator[None]:
+    def timed(phase: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def wrapper(*arguments: object, **options: object) -> Any:
+            with timers(phase):
+                return function(*arguments, **options)
+
+        return wrapper
+
+    with ExitStack() as stack:
+        for phase, places in PHASES.items():
+            for owner, name in places:
+                stack.enter_context(patch.object(owner, name, timed(phase, getattr(owner, name))))
+        yield
 
 
-def print_strategies() -> None:
-    app = importlib.import_module("boxamr.apps.shock_bubble.__main__")
-    changes = {
-        "amr.n_cell": (80, 20, 20),
-        "amr.max_grid_size": 16,
-        "stop_time": 6e-5,
-        "amr.threads": 2,
-    }
-    amr = bx.Amr(app.ShockBubble, ROOT / "apps/shock_bubble/3d.inputs", changes)
-    amr.run()
-    boxes, sizes = amr.levels[-1].boxes, (16, 64, 256)
-    print(
-        f"\n| {len(boxes)} boxes | {' | '.join(f'{n} ranks' for n in sizes)} |\n|---|---|---|---|"
-    )
-    for strategy in STRATEGIES:
-        cells = []
-        for ranks in sizes:
-            mapping = bx.DistributionMapping(boxes, strategy, n_ranks=ranks)
-            sent = 8 * FIELDS * sum(points_sent(boxes, mapping, rank) for rank in range(ranks))
-            cells.append(f"{1 / mapping.efficiency - 1:.1%}, {sent / 1e6:.0f} MB")
-        print(f"| {strategy} | {' | '.join(cells)} |", flush=True)
+def seconds_per_update(uniform: bx.Amr) -> float:
+    started = perf_counter()
+    uniform.step()
+    return (perf_counter() - started) / uniform.levels[0].boxes.size
 
 
-def plot_knapsack() -> None:
-    """Figure 3 of Rendleman et al. (2000), here for boxes with random sides of 4 to 28."""
-    figure, random = Figure(figsize=(6.5, 4), layout="constrained"), np.random.default_rng(0)
-    axes = figure.add_subplot(xlabel="boxes per rank", ylabel="inefficiency", yscale="log")
-    per_rank = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8])
+def table_row(n_ranks: int, regrids: int = REGRIDS) -> str:
+    """Regrids and steps take turns. A step updates each of the rank's cells once."""
+    simulation, uniform = Simulation(n_ranks), foam_on((128, 96, 64), 1, bx.Communicator())
+    simulation.regrid(0)
+    seconds = defaultdict(list)
+    for count in range(1, regrids + 1):
+        phases, levels = simulation.regrid(count % 2), simulation.hierarchy.levels
+        phases["Regrid"] = sum(phases[p] for p in (*PHASES, "Rest") if p != "Values")
+        update = min(seconds_per_update(uniform) for _ in range(3))
+        phases["Step"] = update * sum(lev.mapping.loads[lev.comm.rank] for lev in levels)
+        for phase, time in phases.items():
+            seconds[phase].append(time)
+    fine = levels[1]
+    ms = {phase: 1e3 * median(times) for phase, times in seconds.items()}
+    cells = [f"{len(fine.boxes):,}", f"{n_ranks:,}", f"{1 / fine.mapping.efficiency - 1:.1%}"]
+    cells += [f"{ms[phase]:.1f}" for phase in COLUMNS]
+    return f"| {' | '.join(cells)} | {ms['Regrid'] / ms['Step']:.2f} |"
 
-    def inefficiency(ranks: int, count: int) -> float:
-        weights = random.integers(4, 29, (count, 3)).prod(axis=1)
-        row = bx.BoxArray(bx.Box((1,), (count,))).max_size(1)
-        return 1 - bx.DistributionMapping(row, weights=weights, n_ranks=ranks).efficiency
 
-    for ranks in (8, 64, 512, 4096):
-        means = [
-            np.mean([inefficiency(ranks, int(n * ranks)) for _ in range(20)]) for n in per_rank
-        ]
-        axes.plot(per_rank, means, "o-", label=f"{ranks} ranks")
-    dense = np.linspace(1, 8, 281)
-    axes.plot(dense, np.maximum(1 - dense / np.ceil(dense), 1e-4), "k:", label="equal boxes")
-    axes.legend()
-    figure.savefig(ROOT / "docs/images/knapsack.png", dpi=100)
-
+COLUMNS = ("Tags", "Clustering", "Balancing", "Plans", "Rest", "Regrid", "Values", "Step")
 
 if __name__ == "__main__":
-    print_planning()
-    print_strategies()
-    plot_knapsack()
+    print(f"| Boxes | Ranks | Excess load | {' | '.join(COLUMNS)} | Regrid in steps |")
+    print("|---" * (len(COLUMNS) + 4) + "|")
+    for ranks in sys.argv[1:] or (4096, 32768):
+        print(table_row(int(ranks)), flush=True)

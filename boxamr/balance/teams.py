@@ -70,15 +70,18 @@ class Teams:
         rows[:, 1] = np.where(holders < 0, rows[:, 0], holders)
         return rows
 
-    def owners(self, comm: Communicator, threshold: float) -> Array:
-        """Boxes stay unless that adds more than `threshold` to the largest load. Collective."""
-        if len(self.leaders) == 1:
-            rows = self.choices(0)
-        elif comm.rank in self.leaders:
-            rows = comm.concatenate(self.choices(self.leaders.index(comm.rank)))
-        else:
-            rows = comm.concatenate(np.empty((0, 2), dtype=np.int32))
+    def settle(self, choices: Array, threshold: float) -> Array:
+        """From all teams' choices: boxes stay, unless that adds more to the largest load."""
         if self._order is not None:
-            rows[self._order] = rows.copy()
-        fresh, staying = (largest_load(self._weights, ranks, self._n_ranks) for ranks in rows.T)
-        return rows[:, int(staying <= (1 + threshold) * fresh)]
+            choices = choices[self._order.argsort()]
+        fresh, staying = (largest_load(self._weights, ranks, self._n_ranks) for ranks in choices.T)
+        return choices[:, int(staying <= (1 + threshold) * fresh)]
+
+    def owners(self, comm: Communicator, threshold: float) -> Array:
+        """The rank of each box. Collective."""
+        if len(self.leaders) == 1:
+            return self.settle(self.choices(0), threshold)
+        own = np.empty((0, 2), dtype=np.int32)
+        if comm.rank in self.leaders:
+            own = self.choices(self.leaders.index(comm.rank))
+        return self.settle(comm.concatenate(own), threshold)

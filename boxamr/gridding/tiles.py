@@ -33,13 +33,17 @@ class Tiles:
         tiles = (blocks[:, 0] // self._shape)[:, : self._dim]
         return curves.hilbert(tiles % 2**_DEPTH, _DEPTH)
 
+    def ranks(self, blocks: Ints) -> Ints:
+        """Of the tiles in which the bounds begin."""
+        return self._places(blocks) % self._comm.size
+
     def parcels(self, blocks: Ints) -> dict[int, Ints]:
         """The bounds, cut where tiles end, by the rank of their tile."""
         reached = blocks // self._shape
         parents, steps = bounds.lattices(bounds.shapes(reached))
         tiles = bounds.refine(bounds.of_points(reached[parents, 0] + steps), self._shape)
         pieces = bounds.intersect(blocks[parents], tiles)
-        ranks = self._places(pieces) % self._comm.size
+        ranks = self.ranks(pieces)
         return {int(ranks[rows[0]]): pieces[rows] for rows in _groups(ranks[:, None])}
 
     def own(self, blocks: Ints) -> list[Ints]:

@@ -15,12 +15,8 @@ CELLS = bounds.volumes(BOXES.bounds)
 def dealt(boxes, weights, n_ranks, former=None, threshold=0.03):
     """With one process in the place of all leaders."""
     dealer = teams.Teams(boxes, np.asarray(weights, dtype=float), n_ranks, former)
-
-    class Leaders(bx.Communicator):
-        def concatenate(self, rows):
-            return np.concatenate([dealer.choices(team) for team in range(len(dealer.leaders))])
-
-    owners = dealer.owners(Leaders(), threshold)
+    choices = [dealer.choices(team) for team in range(len(dealer.leaders))]
+    owners = dealer.settle(np.concatenate(choices), threshold)
     return bx.DistributionMapping(boxes, weights=weights, n_ranks=n_ranks, owners=owners)
 
 
