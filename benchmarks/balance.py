@@ -49,9 +49,7 @@ def print_strategies() -> None:
     amr = bx.Amr(app.ShockBubble, ROOT / "apps/shock_bubble/3d.inputs", changes)
     amr.run()
     boxes, sizes = amr.levels[-1].boxes, (16, 64, 256)
-    print(
-        f"| {len(boxes)} boxes | {' | '.join(f'{n} ranks' for n in sizes)} |\n|---|---|---|---|"
-    )
+    print(f"| {len(boxes)} boxes | {' | '.join(f'{n} ranks' for n in sizes)} |\n|---|---|---|---|")
     for name, strategy in {"knapsack, in a run": in_teams, **STRATEGIES}.items():
         cells = []
         for ranks in sizes:

@@ -23,7 +23,6 @@ import boxamr as bx
 from boxamr._kernels import Array, Floats, Ints
 from boxamr.amr import hierarchy
 from boxamr.amr.timers import Timers
-from boxamr.apps.shock_bubble.__main__ import ShockBubble
 from boxamr.balance.teams import TEAM_SIZE, Teams
 from boxamr.data.layout import Layout
 from boxamr.gridding import GridMaker
@@ -50,7 +49,7 @@ def is_foam(blocks: Sequence[Any], shift: int) -> Any:
     return sum(np.cos(2 * np.pi * (index + shift) / WAVELENGTH) for index in blocks) > 0
 
 
-class Foam(ShockBubble):
+class Foam(bx.GasLevel):
     """The density jumps from cell to cell in the foam. Cells of level 0 have unit width."""
 
     def init_data(self, patch: bx.Patch) -> None:
@@ -119,8 +118,8 @@ class Simulation:
         self.tiles = Tiles(TILE, 3, comm)
         self.runs = [list(tagged_runs(self.cells, shift)) for shift in (0, 1)]
         # Of the leaders, the one whose tile has the most runs.
-        ranks = {len(runs): int(self.tiles.ranks(runs[:1])[0]) for runs in self.runs[0]}
-        comm.rank = max((runs, rank) for runs, rank in ranks.items() if rank % TEAM_SIZE == 0)[1]
+        shares = [(len(runs), int(self.tiles.ranks(runs[:1])[0])) for runs in self.runs[0]]
+        comm.rank = max(share for share in shares if share[1] % TEAM_SIZE == 0)[1]
         base = bx.BoxArray(bx.Box.from_shape(self.cells)).max_size(BOX)
         teams = Teams(base, bounds.volumes(base.bounds), n_ranks, None)
         comm.gathered += np.concatenate(all_choices(teams)), np.empty((0, 7), dtype=np.int64)

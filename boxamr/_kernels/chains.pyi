@@ -1,3 +1,6 @@
+from collections.abc import Iterable
+
 from boxamr._kernels import Floats, Ints
 
 def cut_chain(weights: Floats, n_runs: int) -> Ints: ...
+def cut_at_fractions(weights: Floats, fractions: Iterable[float]) -> list[int]: ...

@@ -8,7 +8,7 @@ from boxamr.amr.balancing import distribute, has_changing_weights
 from boxamr.amr.config import Config
 from boxamr.amr.hooks import as_values
 from boxamr.amr.indicators import read_indicators, tag_by_hook
-from boxamr.amr.memory import base_level_bytes, hierarchy_bytes
+from boxamr.amr.memory import Footprint, base_level_bytes
 from boxamr.amr.record import LevelRecord, States
 from boxamr.amr.state import limiter_of
 from boxamr.amr.timers import Stopwatch
@@ -36,10 +36,10 @@ class Hierarchy:
         for level, finer in pairwise(all_levels):
             level.finer = finer
         inputs, comm = self._inputs, self._comm = base.inputs, base.comm
-        self._timers, self._states = base.timers, list(base.fields.states.values())
+        self._timers, states = base.timers, list(base.fields.states.values())
         self._indicators = read_indicators(inputs, base.physics.fields)
-        self._available_bytes = available_bytes(comm)
-        self._check_fits(base_level_bytes(config.rules[0], self._states, comm.size), "amr.n_cell")
+        self._available_bytes, self._footprint = available_bytes(comm), Footprint(states, comm.size)
+        self._check_fits(base_level_bytes(config.rules[0], states, comm.size), "amr.n_cell")
         shares = comm.size if inputs["amr.refine_grid_layout"] else 1
         self.grids = GridMaker(config.rules, inputs["amr.grid_eff"], inputs["amr.n_proper"], shares)
 
@@ -132,9 +132,10 @@ class Hierarchy:
 
         fill(level, data) sets the values of a level whose boxes differ from those that it has.
         """
-        layouts = [*(level.boxes for level in self.levels[:first]), *boxes]
-        self._check_fits(hierarchy_bytes(layouts, self._states, self._comm.size), "amr.max_level")
-        changed = len(layouts) != len(self.levels)
+        present = self.levels
+        layouts = [level.boxes for level in present[:first]] + list(boxes)
+        self._check_fits(self._footprint.of(layouts), "amr.max_level")
+        changed = len(layouts) != len(present)
         for level, wanted in zip(self.all_levels[first:], boxes, strict=False):
             self._link(level)
             if not level.data or level.boxes != wanted:
@@ -157,7 +158,8 @@ class Hierarchy:
 
     def _link(self, level: LevelRecord) -> None:
         for name, data in level.data.items():
-            data.coarser = self._coarser(level, name)
+            if data.coarser is not (coarser := self._coarser(level, name)):
+                data.coarser = coarser
 
     def _allocate(
         self, level: LevelRecord, boxes: BoxArray, mapping: DistributionMapping, time: float
@@ -181,7 +183,7 @@ class Hierarchy:
     def make_registers(self, first: int = 1) -> None:
         if not self._inputs["amr.do_reflux"]:
             return
-        for coarse, fine in zip(self.levels[first - 1 :], self.levels[first:], strict=False):
+        for coarse, fine in pairwise(self.levels[first - 1 :]):
             registers = {}
             for name in (name for name, state in fine.fields.states.items() if state.conserved):
                 below, above = coarse.data[name].latest, fine.data[name].latest

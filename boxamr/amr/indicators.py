@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from boxamr._kernels import Ints
 from boxamr.amr.cells import OUTPUT, Cells
 from boxamr.amr.patch import Patch
 from boxamr.amr.record import LevelRecord
@@ -17,7 +18,7 @@ from boxamr.amr.stencils import filled
 from boxamr.errors import InputWarning
 from boxamr.gridding import Tags
 from boxamr.gridding.tags import CRITERIA, check_mask
-from boxamr.index import Box, Geometry
+from boxamr.index import Box, Geometry, bounds
 from boxamr.inputs import Settings
 from boxamr.inputs.settings import located
 
@@ -88,32 +89,41 @@ class Indicator:
             raise inputs.error(self._prefix + tests[0], "it needs even numbers in amr.n_cell")
         if self._get("volume_weighting") and inputs["geometry.coord_sys"]:
             raise inputs.error(self._prefix + "volume_weighting", "it needs Cartesian coordinates")
+        self._start, self._end = self._get("start_time", -math.inf), self._get("end_time", math.inf)
+        self._max_level: float = self._get("max_level", math.inf)
+        self._clears = self._get("derefine", False)
+        self._by_level: dict[int, tuple[float, Ints]] = {}  # the threshold, and the region's bounds
 
     def _get(self, name: str, default: Any = None) -> Any:
         return self._inputs.get(self._prefix + name, default)
 
     def applies_to(self, level: LevelRecord) -> bool:
-        in_time = (
-            self._get("start_time", -math.inf) <= level.time <= self._get("end_time", math.inf)
-        )
-        return bool(in_time and level.number < self._get("max_level", math.inf))
+        return self._start <= level.time <= self._end and level.number < self._max_level
 
     def apply(self, level: LevelRecord, tags: Tags) -> None:
-        region, clear = self._region(level.geometry), self._get("derefine", False)
-        if self._criterion is None or self.field is None:
-            tags.mark_where(level.first.new, 0, "value_greater", -math.inf, region, clear)
+        if level.number not in self._by_level:
+            within = bounds.of_boxes([self._region(level.geometry)])
+            self._by_level[level.number] = self._threshold(level), within
+        threshold, within = self._by_level[level.number]
+        criterion, field = self._criterion, self.field
+        if criterion is None or field is None:
+            tags.mark_where(level.first.latest, 0, "value_greater", threshold, within, self._clears)
             return
-        threshold = self._inputs.at_level(self._prefix + self._criterion, level.number)
-        if self._get("volume_weighting") and self._criterion != "relative_gradient":
-            threshold /= level.geometry.cell_volume
-        criterion, ghosts = self._criterion, int("gradient" in self._criterion)
         if criterion == "richardson":
-            values, criterion = local_error(level, self.field), "value_greater"
-        elif self.field in level.fields.state_of:
-            values = filled(level, level.fields.state_of[self.field], ghosts)
+            values, criterion = local_error(level, field), "value_greater"
+        elif field in level.fields.state_of:
+            values = filled(level, level.fields.state_of[field], int("gradient" in criterion))
         else:
-            values = level.physics.derive(self.field, ghosts)
-        tags.mark_where(values, self.field, criterion, threshold, region, clear)
+            values = level.physics.derive(field, int("gradient" in criterion))
+        tags.mark_where(values, field, criterion, threshold, within, self._clears)
+
+    def _threshold(self, level: LevelRecord) -> float:
+        if self._criterion is None:
+            return -math.inf
+        threshold: float = self._inputs.at_level(self._prefix + self._criterion, level.number)
+        if self._get("volume_weighting") and self._criterion != "relative_gradient":
+            return threshold / level.geometry.cell_volume
+        return threshold
 
     def _region(self, geometry: Geometry) -> Box:
         """The cells that overlap the rule's region; at least one where it is in the domain."""

@@ -15,8 +15,21 @@ _PER_NEIGHBOR = 120
 _PER_NEIGHBOR_WHILE_PLANNING = 280
 
 
-def hierarchy_bytes(levels: Sequence[BoxArray], states: Sequence[State], ranks: int) -> float:
-    return sum(level_bytes(level, boxes, states, ranks) for level, boxes in enumerate(levels))
+class Footprint:
+    """The bytes of a hierarchy. A level's are found anew when its boxes or cells change in number."""
+
+    def __init__(self, states: Sequence[State], ranks: int) -> None:
+        self._states, self._ranks = states, ranks
+        self._known: dict[int, tuple[tuple[int, int], float]] = {}
+
+    def of(self, levels: Sequence[BoxArray]) -> float:
+        total = 0.0
+        for level, boxes in enumerate(levels):
+            counts = len(boxes), boxes.size
+            if level not in self._known or self._known[level][0] != counts:
+                self._known[level] = counts, level_bytes(level, boxes, self._states, self._ranks)
+            total += self._known[level][1]
+        return total
 
 
 def level_bytes(level: int, boxes: BoxArray, states: Sequence[State], ranks: int = 1) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from boxamr._kernels import Array, Floats, Ints
 from boxamr._kernels.bisection import bisect
+from boxamr._kernels.chains import cut_at_fractions
 from boxamr._kernels.knapsack import even_out, knapsack
 from boxamr._kernels.loads import largest_load
 from boxamr.balance.mapping import DistributionMapping, holders_of
@@ -45,16 +46,11 @@ class Teams:
         self.leaders = [team * n_ranks // count for team in range(count)]
         self._order: Ints | None = None
         self._starts = [0, len(boxes)]
-        if count > 1 and len(boxes):
+        if count > 1:
             if len(boxes) <= _MOST_SORTED_BOXES:
                 self._order = curve_order(boxes.bounds[:, :, : boxes.dim].sum(axis=1), "hilbert")
                 weights = weights[self._order]
-            ends = weights.cumsum()
-            shares = np.array(self.leaders[1:]) * (ends[-1] / n_ranks)
-            split = np.minimum(ends.searchsorted(shares), len(boxes) - 1)
-            self._starts[1:1] = (split + (ends[split] - weights[split] / 2 < shares)).tolist()
-        else:
-            self._starts += [0] * (count - 1)
+            self._starts[:1] = cut_at_fractions(weights, [rank / n_ranks for rank in self.leaders])
 
     def choices(self, team: int) -> Array:
         """For each box of a team: its rank in a new balance, and its rank if its data stayed."""

@@ -9,7 +9,7 @@ from boxamr._kernels.tagging import mark_cells
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.data.layout import shared_layout
-from boxamr.index import Box, BoxArray, bounds
+from boxamr.index import BoxArray
 
 CRITERIA = ("value_greater", "value_less", "gradient", "relative_gradient")
 
@@ -52,10 +52,10 @@ class Tags:
         component: int | str,
         criterion: str,
         threshold: float,
-        within: Box,
+        within: Ints,
         clear: bool = False,
     ) -> None:
-        """Tag, or clear, the cells of a box that meet one of CRITERIA.
+        """Tag, or clear, the cells within one box's bounds that meet one of CRITERIA.
 
         Gradients read one layer of ghost cells.
         """
@@ -70,7 +70,7 @@ class Tags:
             data.buffer,
             data.components,
             data.component_index(component),
-            bounds.of_boxes([within]),
+            within,
             data.dim,
             CRITERIA.index(criterion),
             threshold,

@@ -21,9 +21,9 @@ class Box:
 
     def __init__(self, lo: Iterable[int], hi: Iterable[int]) -> None:
         for name, corner in (("lo", lo), ("hi", hi)):
-            if not isinstance(corner, Iterable):
+            if not hasattr(corner, "__iter__"):
                 raise TypeError(f"{name} must hold an index per axis, such as (0,) or (0, 0)")
-            object.__setattr__(self, name, tuple(checks.integer(name, i) for i in corner))
+            object.__setattr__(self, name, tuple([checks.integer(name, i) for i in corner]))
         if len(self.lo) != len(self.hi) or not 1 <= len(self.lo) <= 3:
             raise ValueError(
                 f"lo and hi must both have 1, 2 or 3 indices, not {self.lo} and {self.hi}"
@@ -42,7 +42,7 @@ class Box:
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of cells along each axis."""
-        return tuple(max(hi - lo + 1, 0) for lo, hi in zip(self.lo, self.hi, strict=True))
+        return tuple([n + 1 if n >= 0 else 0 for n in map(int.__sub__, self.hi, self.lo)])
 
     @property
     def size(self) -> int:
@@ -90,10 +90,12 @@ class Box:
     def __contains__(self, item: "Box | Sequence[int]") -> bool:
         """Whether a cell, or all of another box, lies in this box."""
         box = item if isinstance(item, Box) else Box(item, item)
-        return (self & box).size == box.size
+        if box.dim != self.dim:
+            raise ValueError(f"{self} and {box} differ in dimension")
+        return all(map(int.__le__, self.lo + box.hi, box.lo + self.hi)) or not box
 
     def __bool__(self) -> bool:
-        return self.size > 0
+        return all(map(int.__le__, self.lo, self.hi))
 
     def __repr__(self) -> str:
         return f"Box({self.lo}, {self.hi})"

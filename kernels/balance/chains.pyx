@@ -31,3 +31,17 @@ def cut_chain(const double[::1] weights, int64_t n_runs):
             low = middle
     fits(weights, high, owners, n_runs)
     return owners
+
+
+def cut_at_fractions(const double[::1] weights, fractions):
+    """For each of the rising fractions of the total, the nearest place between two items."""
+    cdef Py_ssize_t item = 0
+    cdef double total = np.sum(weights), passed = 0, share
+    places = []
+    for fraction in fractions:
+        share = fraction * total
+        while item < weights.shape[0] and passed + weights[item] / 2 < share:
+            passed += weights[item]
+            item += 1
+        places.append(item)
+    return places

@@ -67,17 +67,20 @@ cdef class Placement:
 
     def alignment(self, int dim):
         """The greatest common divisor of the indices of all boxes' outer faces."""
-        cdef int64_t number, face, divisor = 0
+        cdef const Bounds *box
+        cdef int64_t number, face, bits, divisor = 0
         cdef int side, axis
         for number in range(self.boxes.shape[0]):
-            for side in range(2):
+            box, bits = <const Bounds *> &self.boxes[number, 0, 0], divisor
+            for axis in range(3):
+                bits |= box.lo[axis] | (box.hi[axis] + 1 if axis < dim else 0)
+            # A power of two, as it nearly always is, needs no division.
+            for side in range(2 if bits & (divisor - 1) else 0):
                 for axis in range(dim):
                     face = self.boxes[number, side, axis] + side
-                    # A power of two, as it nearly always is, needs no division.
-                    if divisor & (divisor - 1) or face & (divisor - 1):
-                        while face:
-                            divisor, face = face, divisor % face
-                        divisor = max(divisor, -divisor)
+                    while face:
+                        divisor, face = face, divisor % face
+                    divisor = max(divisor, -divisor)
         return divisor
 
     def regions(self, const int64_t[:] numbers, const int64_t[:, :, :] corners, bint local_only):

@@ -1,7 +1,7 @@
 """The point clustering of Berger and Rigoutsos (1991), on runs of points along x."""
 
 from libc.stdint cimport int64_t
-from libc.stdlib cimport llabs, qsort
+from libc.stdlib cimport llabs
 from libc.string cimport memset
 
 from bounds cimport Bounds, enclose, meets, volume
@@ -28,31 +28,47 @@ cdef struct Cut:
 
 cdef struct Run:
     int64_t x_first
-    int64_t x_last
     int64_t y
     int64_t z
+    int64_t x_last
 
 
-cdef int compare_runs(const void *first, const void *second) noexcept nogil:
-    cdef const Run *a = <const Run *> first
-    cdef const Run *b = <const Run *> second
-    cdef int64_t difference = a.z - b.z or a.y - b.y or a.x_first - b.x_first
-    return (difference > 0) - (difference < 0)
+cdef void sort_runs(Table runs, Table spare, int axis) noexcept:
+    """By the first index along that axis, a byte at a time. Equal ones keep their order."""
+    cdef int64_t starts[257]
+    cdef int64_t n, digit, least = runs.data[axis], most = least
+    cdef int shift = 0
+    for n in range(runs.size):
+        least, most = min(least, runs.data[4 * n + axis]), max(most, runs.data[4 * n + axis])
+    while shift < 64 and (most - least) >> shift:
+        memset(starts, 0, sizeof(starts))
+        for n in range(runs.size):
+            starts[1 + ((runs.data[4 * n + axis] - least) >> shift & 255)] += 1
+        for digit in range(1, 256):
+            starts[digit] += starts[digit - 1]
+        for n in range(runs.size):
+            digit = (runs.data[4 * n + axis] - least) >> shift & 255
+            (<Run *> spare.data)[starts[digit]] = (<Run *> runs.data)[n]
+            starts[digit] += 1
+        runs.data, spare.data = spare.data, runs.data
+        shift += 8
 
 
 def distinct_runs(const int64_t[:, :, ::1] boxes):
     """The points of boxes that may overlap, as the bounds of disjoint runs along x."""
-    cdef Table rows = Table(4), found = Table(6)
+    cdef Table rows = Table(4), spare = Table(4), found = Table(6)
     cdef Bounds *last = NULL
     cdef const Run *run
     cdef Py_ssize_t n
     cdef int64_t y, z
+    cdef int axis
     for n in range(boxes.shape[0]):
         for z in range(boxes[n, 0, 2], boxes[n, 1, 2] + 1):
             for y in range(boxes[n, 0, 1], boxes[n, 1, 1] + 1):
-                (<Run *> rows.push())[0] = Run(boxes[n, 0, 0], boxes[n, 1, 0], y, z)
-    if rows.size:
-        qsort(rows.data, rows.size, sizeof(Run), compare_runs)
+                (<Run *> rows.push())[0] = Run(boxes[n, 0, 0], y, z, boxes[n, 1, 0])
+                spare.push()
+    for axis in range(3 if rows.size else 0):
+        sort_runs(rows, spare, axis)
     for n in range(rows.size):
         run = <Run *> rows.data + n
         if n and last.lo[1] == run.y and last.lo[2] == run.z and run.x_first <= last.hi[0] + 1:

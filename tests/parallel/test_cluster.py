@@ -1,6 +1,7 @@
 """What a cluster has and one machine seldom does: many ranks, and a network between them."""
 
 import os
+import runpy
 import socket
 import stat
 import struct
@@ -13,6 +14,7 @@ import pytest
 import boxamr as bx
 from boxamr.balance import teams
 from boxamr.gridding import grids
+from support import ROOT
 from support.problems import bubble, fingerprint
 from support.ranks import on_ranks
 
@@ -90,3 +92,8 @@ def test_a_network_gives_the_serial_bits_across_a_restart():
     results, received = zip(*on_ranks(4, with_traffic, env=OVER_LOOPBACK), strict=True)
     assert results == (straight(),) * 4
     assert min(received) > 1e5
+
+
+def test_the_simulation_of_thousands_of_ranks_agrees_with_the_rank_that_it_times():
+    row = runpy.run_path(str(ROOT / "benchmarks/scale.py"))["table_row"](512, regrids=1)
+    assert float(row.split("|")[3].strip(" %")) < 3  # the largest load over the mean
