@@ -165,7 +165,7 @@ class Hierarchy:
         self, level: LevelRecord, boxes: BoxArray, mapping: DistributionMapping, time: float
     ) -> States:
         level.stopwatch = Stopwatch()
-        for state in self._states if level.number else ():
+        for state in level.fields.states.values() if level.number else ():
             ghosts, components = state.ghosts, len(state.fields)
             storage = level.storage.setdefault((ghosts, components), Storage())
             shared_layout(boxes, mapping, ghosts).storage[components] = storage

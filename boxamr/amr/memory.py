@@ -16,7 +16,7 @@ _PER_NEIGHBOR_WHILE_PLANNING = 280
 
 
 class Footprint:
-    """The bytes of a hierarchy. A level's are found anew when its boxes or cells change in number."""
+    """A hierarchy's bytes. A level's are found anew when its boxes or cells change in number."""
 
     def __init__(self, states: Sequence[State], ranks: int) -> None:
         self._states, self._ranks = states, ranks
