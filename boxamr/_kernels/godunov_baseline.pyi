@@ -9,7 +9,7 @@ class Job:
         fabs: Ints,
         components: int,
         ghosts: int,
-        dx: Floats,
+        dx: Sequence[float],
         gas: object,
         threads: int,
     ) -> None: ...

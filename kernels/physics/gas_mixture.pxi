@@ -19,14 +19,20 @@ cdef enum:
     GAS_SLOTS
 
 
+cdef struct Gases:
+    double gamma_air
+    double gamma_helium
+    double density_ratio
+
+
 cdef struct Mixture:
     # Per unit mass of each gas: its moles (air has 1), and those over γ - 1 and over γ.
-    double helium_moles
-    double air_energy
-    double helium_energy
-    double air_softness
-    double helium_softness
-    double sound_bound  # above c² / e for any mixture
+    vec helium_moles
+    vec air_energy
+    vec helium_energy
+    vec air_softness
+    vec helium_softness
+    vec sound_bound  # above c² / e for any mixture
 
 
 cdef struct Primitive:
@@ -34,7 +40,7 @@ cdef struct Primitive:
     vec helium
     vec u  # along the sweep
     vec v
-    vec w
+    vec w  # zero below 3D, where `has_w` may spare the work on it
     vec p
 
 
@@ -45,12 +51,14 @@ cdef struct Cell:
     vec sound
 
 
-cdef Mixture mixture_of(gas) except *:
+cdef void mix(Gases gas, Mixture *mixture) noexcept nogil:
     cdef double moles = 1 / gas.density_ratio, gamma = max(gas.gamma_air, gas.gamma_helium)
-    return Mixture(
-        moles, 1 / (gas.gamma_air - 1), moles / (gas.gamma_helium - 1),
-        1 / gas.gamma_air, moles / gas.gamma_helium, 1.001 * gamma * (gamma - 1),
-    )
+    mixture.helium_moles = splat(moles)
+    mixture.air_energy = splat(1 / (gas.gamma_air - 1))
+    mixture.helium_energy = splat(moles / (gas.gamma_helium - 1))
+    mixture.air_softness = splat(1 / gas.gamma_air)
+    mixture.helium_softness = splat(moles / gas.gamma_helium)
+    mixture.sound_bound = splat(1.001 * gamma * (gamma - 1))
 
 
 cdef inline vec density(const Primitive *q) noexcept nogil:
@@ -71,22 +79,27 @@ cdef inline vec softness(const Mixture *gas, const Primitive *q) noexcept nogil:
     return gas.air_softness * q.air + gas.helium_softness * q.helium
 
 
-cdef inline void to_primitive(const Mixture *gas, const vec *conserved, Cell *cell) noexcept nogil:
-    cdef Primitive *q = &cell.state
+cdef inline void to_primitive(
+    const Mixture *gas, const vec *conserved, bint has_w, Cell *cell
+) noexcept nogil:
+    cdef Primitive q
     cdef vec volume = splat(1) / conserved[DENSITY]
     q.air = conserved[DENSITY] - conserved[HELIUM]
     q.helium = conserved[HELIUM]
+    cdef vec gamma_less_one = moles(gas, &q) / heat_capacity(gas, &q)
+    cdef vec sound_gamma = moles(gas, &q) / softness(gas, &q)
     q.u = conserved[NORMAL] * volume
     q.v = conserved[ACROSS_1] * volume
-    q.w = conserved[ACROSS_2] * volume
-    cdef vec gamma_less_one = moles(gas, q) / heat_capacity(gas, q)
+    q.w = conserved[ACROSS_2] * volume if has_w else splat(0)
     cdef vec kinetic = 0.5 * (
         conserved[NORMAL] * q.u + (conserved[ACROSS_1] * q.v + conserved[ACROSS_2] * q.w)
     )
     q.p = gamma_less_one * (conserved[ENERGY] - kinetic)
+    cell.state.air, cell.state.helium, cell.state.p = q.air, q.helium, q.p
+    cell.state.u, cell.state.v, cell.state.w = q.u, q.v, q.w
     cell.specific_volume = volume
     cell.stiffness = q.p + gamma_less_one * q.p
-    cell.sound = moles(gas, q) / softness(gas, q) * volume * q.p
+    cell.sound = sound_gamma * volume * q.p
 
 
 cdef inline void take_root(Cell *cell) noexcept nogil:

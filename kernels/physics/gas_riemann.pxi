@@ -48,25 +48,27 @@ cdef inline void find_waves(
     const Primitive *left, const Primitive *right, vec sound, Waves *waves
 ) noexcept nogil:
     """`sound`, the larger of the two cells' sound speeds, bounds both outer waves."""
-    waves.slowest = vmin(left.u, right.u) - sound
-    waves.fastest = vmax(left.u, right.u) + sound
-    cdef vec mass_left = density(left) * (left.u - waves.slowest)
-    cdef vec mass_right = density(right) * (waves.fastest - right.u)
+    cdef vec slowest = vmin(left.u, right.u) - sound, fastest = vmax(left.u, right.u) + sound
+    cdef vec mass_left = density(left) * (left.u - slowest)
+    cdef vec mass_right = density(right) * (fastest - right.u)
     cdef vec per_mass = splat(1) / (mass_left + mass_right)
-    waves.contact = per_mass * ((mass_left * left.u + mass_right * right.u) + (left.p - right.p))
+    cdef vec contact = per_mass * ((mass_left * left.u + mass_right * right.u) + (left.p - right.p))
     waves.star_pressure = per_mass * (
         (mass_right * left.p + mass_left * right.p) + mass_left * mass_right * (left.u - right.u)
     )
+    waves.slowest, waves.fastest, waves.contact = slowest, fastest, contact
 
 
 cdef inline void sample_waves(
     const Mixture *gas, const Primitive *left, const Primitive *right, const Waves *waves,
-    Face *face,
+    bint has_w, Face *face,
 ) noexcept nogil:
     cdef mask from_left = greater(waves.contact, splat(0))
     cdef mask subsonic = greater(splat(0), waves.slowest * waves.fastest)
     cdef Primitive *q = &face.upwind
     choose(from_left, left, right, q)
+    if not has_w:
+        q.w = splat(0)
     face.u = where(subsonic, waves.contact, q.u)
     face.p = where(subsonic, waves.star_pressure, q.p)
     cdef vec wave = where(from_left, waves.slowest, waves.fastest)

@@ -1,8 +1,9 @@
 # Takes one fab's lines through the pencil, and hands their fluxes to the taps.
 
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
-from simd cimport LANES, lane, vec
+from simd cimport LANES, lane, load, store, vec
 
 cdef enum:
     TAP_SETS = 2
@@ -43,7 +44,7 @@ cdef struct Sweep:
     Taps taps[TAP_SETS]
     double tap_weight
     ShockMap shocks
-    bint follows_shock  # whether an earlier sweep has marked any cell of the batch
+    bint follows_shock  # whether an earlier sweep has marked any cell
 
 
 cdef inline int64_t points_in(const Fab *fab, int dim, int64_t ghosts) noexcept nogil:
@@ -126,27 +127,44 @@ cdef void advance_bundle(Pencil *pencil, const Sweep *sweep, const Bundle *bundl
             )
 
 
-cdef inline void record(
+cdef inline bint may_cross(const Sweep *sweep, const Bundle *bundle, const Tap *tap) noexcept nogil:
+    cdef int first = 1 if sweep.axis == 0 else 0, second = 1 if sweep.axis == 2 else 2
+    cdef const int64_t *start = bundle.index[0]
+    cdef const int64_t *stop = bundle.index[bundle.count - 1]
+    cdef int64_t a = tap.lo[first] - sweep.fab.lo[first], b = tap.lo[second] - sweep.fab.lo[second]
+    if stop[1] < b or start[1] >= b + tap.n[second]:
+        return False
+    return start[1] != stop[1] or (stop[0] >= a and start[0] < a + tap.n[first])
+
+
+cdef void record(
     const Pencil *pencil, const Sweep *sweep, const Bundle *bundle, const Tap *tap, double *buffer
 ) noexcept nogil:
     """Add the weighted flux to the tap wherever a line of the bundle crosses it."""
     cdef const Fab *fab = sweep.fab
     cdef int first = 1 if tap.axis == 0 else 0, second = 1 if tap.axis == 2 else 2
     cdef int64_t a, b, slot, component, size = tap.n[0] * tap.n[1] * tap.n[2]
-    cdef int64_t a_lo = tap.lo[first] - fab.lo[first], b_lo = tap.lo[second] - fab.lo[second]
     cdef const vec *flux = pencil.fluxes + (tap.lo[tap.axis] - fab.lo[tap.axis]) * pencil.slots
-    cdef double *face
-    cdef int n
-    if bundle.index[bundle.count - 1][1] < b_lo or bundle.index[0][1] >= b_lo + tap.n[second]:
-        return
+    cdef int64_t faces[LANES]
+    cdef double *sums
+    cdef int n, crossing = 0
     for n in range(bundle.count):
-        a, b = bundle.index[n][0] - a_lo, bundle.index[n][1] - b_lo
+        a = bundle.index[n][0] + fab.lo[first] - tap.lo[first]
+        b = bundle.index[n][1] + fab.lo[second] - tap.lo[second]
+        faces[n] = ABSENT
         if 0 <= a < tap.n[first] and 0 <= b < tap.n[second]:
-            face = buffer + tap.start * sweep.components + a + b * tap.n[first]
-            for slot in range(pencil.slots):
-                component = component_in(sweep, slot)
-                if component != ABSENT:
-                    face[component * size] += sweep.tap_weight * lane(flux + slot, n)
+            faces[n], crossing = a + b * tap.n[first], crossing + 1
+    for slot in range(pencil.slots if crossing else 0):
+        component = component_in(sweep, slot)
+        if component == ABSENT:
+            continue
+        sums = buffer + tap.start * sweep.components + component * size
+        if crossing == LANES:  # then they follow one another
+            store(sums + faces[0], load(sums + faces[0]) + sweep.tap_weight * flux[slot])
+            continue
+        for n in range(bundle.count):
+            if faces[n] != ABSENT:
+                sums[faces[n]] += sweep.tap_weight * lane(flux + slot, n)
 
 
 cdef void sweep_lines(Pencil *pencil, const Sweep *sweep, Lines lines) noexcept nogil:
@@ -156,14 +174,17 @@ cdef void sweep_lines(Pencil *pencil, const Sweep *sweep, Lines lines) noexcept 
     cdef int n
     cdef bint has_more = next_bundle(&lines, &upcoming)
     pencil.n, pencil.first_ring = sweep.fab.n[sweep.axis], sweep.fab.lo[0]
-    pencil.keeps_fluxes = False
+    memset(pencil.is_tapped, False, pencil.n + 1)
     for n in range(TAP_SETS):
-        pencil.keeps_fluxes |= sweep.taps[n].first < sweep.taps[n].end
+        tap = sweep.taps[n].first
+        while tap < sweep.taps[n].end:
+            pencil.is_tapped[tap.lo[sweep.axis] - sweep.fab.lo[sweep.axis]] = True
+            tap += 1
     while has_more:
         bundle = upcoming
         has_more = next_bundle(&lines, &upcoming)
         # Lines along x follow one another in memory; the others lie side by side.
-        ahead = upcoming.offset[LANES - 1] if sweep.axis else upcoming.offset[0] + 2 * LANES
+        ahead = upcoming.offset[0] + 2 * LANES
         pencil.ahead = Lookahead(
             sweep.source + ahead, sweep.target + ahead, bundle.stride if sweep.axis else LANES, size
         )
@@ -178,5 +199,6 @@ cdef void sweep_lines(Pencil *pencil, const Sweep *sweep, Lines lines) noexcept 
         for n in range(TAP_SETS):
             tap = sweep.taps[n].first
             while tap < sweep.taps[n].end:
-                record(pencil, sweep, &bundle, tap, sweep.taps[n].buffer)
+                if may_cross(sweep, &bundle, tap):
+                    record(pencil, sweep, &bundle, tap, sweep.taps[n].buffer)
                 tap += 1

@@ -2,17 +2,15 @@
 
 from libc.stdint cimport int64_t
 
-from simd cimport greater, least_magnitude, same_sign, splat, vec, vmax, vmin, where
+from simd cimport greater, splat, vec, vmax, vmin, where
 
 
 cdef inline vec limited(vec below, vec here, vec above, double margin) noexcept nogil:
-    """Half the monotonised central difference."""
+    """Half the monotonised central difference. Both of its bounds are zero at an extreme."""
     cdef vec down = here - below, up = above - here
-    return where(
-        same_sign(down, up),
-        least_magnitude(margin * least_magnitude(down, up), 0.25 * (down + up)),
-        splat(0),
-    )
+    cdef vec least = margin * vmin(vmax(down, up), splat(0))
+    cdef vec most = margin * vmax(vmin(down, up), splat(0))
+    return vmin(vmax(0.25 * (down + up), least), most)
 
 
 cdef inline vec half_slope(vec below, vec here, vec above) noexcept nogil:
@@ -34,8 +32,14 @@ cdef inline vec reach_up(vec courant) noexcept nogil:
     return 1.0 - vmax(courant, splat(0))
 
 
+cdef inline void carry(
+    vec here, vec slope, vec down, vec up, vec factor, vec *low, vec *high
+) noexcept nogil:
+    low[0], high[0] = factor * (here - down * slope), factor * (here + up * slope)
+
+
 cdef inline void trace(
-    const Primitive *below, const Cell *cell, const Primitive *above, double dt_dx,
+    const Primitive *below, const Cell *cell, const Primitive *above, vec dt_dx, bint has_w,
     bint is_radial, double half_dr_r, Primitive *low, Primitive *high,
 ) noexcept nogil:
     """Extrapolate a cell to its faces and half a step ahead."""
@@ -47,26 +51,19 @@ cdef inline void trace(
     if is_radial:
         expansion = expansion + half_dr_r * courant
     cdef vec u = q.u - (courant * du + dt_dx * cell.specific_volume * dp)
-    cdef vec p = q.p - (courant * dp + cell.stiffness * expansion)
-    low.u = u - du
-    high.u = u + du
-    low.p = vmax(p - dp, 1e-3 * q.p)
-    high.p = vmax(p + dp, 1e-3 * q.p)
+    cdef vec p = q.p - (courant * dp + cell.stiffness * expansion), least = 1e-3 * q.p
+    low.u, high.u = u - du, u + du
+    low.p, high.p = vmax(p - dp, least), vmax(p + dp, least)
 
     cdef vec down = reach_down(courant), up = reach_up(courant)
     cdef vec dilution = vmax(1.0 - expansion, splat(0.1))
-    cdef vec d_air = density_slope(below.air, q.air, above.air)
-    low.air = dilution * (q.air - down * d_air)
-    high.air = dilution * (q.air + up * d_air)
-    cdef vec d_helium = density_slope(below.helium, q.helium, above.helium)
-    low.helium = dilution * (q.helium - down * d_helium)
-    high.helium = dilution * (q.helium + up * d_helium)
-    cdef vec dv = half_slope(below.v, q.v, above.v)
-    low.v = q.v - down * dv
-    high.v = q.v + up * dv
-    cdef vec dw = half_slope(below.w, q.w, above.w)
-    low.w = q.w - down * dw
-    high.w = q.w + up * dw
+    cdef vec slope = density_slope(below.air, q.air, above.air)
+    carry(q.air, slope, down, up, dilution, &low.air, &high.air)
+    slope = density_slope(below.helium, q.helium, above.helium)
+    carry(q.helium, slope, down, up, dilution, &low.helium, &high.helium)
+    carry(q.v, half_slope(below.v, q.v, above.v), down, up, splat(1), &low.v, &high.v)
+    if has_w:
+        carry(q.w, half_slope(below.w, q.w, above.w), down, up, splat(1), &low.w, &high.w)
 
 
 cdef inline vec upwind_scalar(

@@ -28,14 +28,11 @@ cdef struct Lines:
     int64_t remaining
 
 
-cdef inline int64_t in_whole_bundles(int64_t line, int64_t count) noexcept nogil:
-    return count if line >= count else max(line, 0) // LANES * LANES
-
-
-cdef inline Lines part_of(Lines lines, int64_t first, int64_t end) noexcept nogil:
-    """About those of the lines. Parts that meet at a number leave no line out."""
-    first = in_whole_bundles(first, lines.remaining)
-    lines.remaining = in_whole_bundles(end, lines.remaining) - first
+cdef inline Lines share_of(Lines lines, int64_t share, int64_t shares) noexcept nogil:
+    """One of that many runs of whole bundles."""
+    cdef int64_t bundles = (lines.remaining + LANES - 1) // LANES
+    cdef int64_t first = bundles * share // shares * LANES
+    lines.remaining = min(bundles * (share + 1) // shares * LANES, lines.remaining) - first
     lines.next[0] += first % (lines.end[0] - lines.lo[0])
     lines.next[1] += first // (lines.end[0] - lines.lo[0])
     return lines
@@ -67,59 +64,78 @@ cdef inline bint next_bundle(Lines *lines, Bundle *bundle) noexcept nogil:
     return True
 
 
+cdef inline void read_block(
+    const double **lines, int64_t first, vec *to, int64_t step
+) noexcept nogil:
+    """HALF cells of each line, which must follow one another in memory."""
+    cdef vec block[HALF]
+    cdef int n
+    for n in range(HALF):
+        block[n] = load_halves(lines[n] + first, lines[n + HALF] + first)
+    transpose_halves(block)
+    for n in range(HALF):
+        to[(first + n) * step] = block[n]
+
+
+cdef inline void write_block(
+    double **lines, int64_t first, const vec *values, int64_t step
+) noexcept nogil:
+    cdef vec block[HALF]
+    cdef int n
+    for n in range(HALF):
+        block[n] = values[(first + n) * step]
+    transpose_halves(block)
+    for n in range(HALF):
+        store_halves(lines[n] + first, lines[n + HALF] + first, block[n])
+
+
 cdef inline void read_lines(
     const Bundle *bundle, const double *data, int64_t length, vec *to, int64_t step
 ) noexcept nogil:
     """Copy cell i of each line to to[i * step]."""
-    cdef int64_t i, first, stride = bundle.stride
-    cdef vec block[HALF]
+    cdef int64_t i, stride = bundle.stride
+    cdef const double *lines[LANES]
     cdef int n
+    for n in range(LANES):
+        lines[n] = data + bundle.offset[n]
     if bundle.in_halves:
         for i in range(length):
-            to[i * step] = load_halves(
-                data + bundle.offset[0] + i * stride, data + bundle.offset[HALF] + i * stride
-            )
+            to[i * step] = load_halves(lines[0] + i * stride, lines[HALF] + i * stride)
     elif stride == 1 and length >= HALF:
-        for i in range((length + HALF - 1) // HALF):
-            first = min(i * HALF, length - HALF)
-            for n in range(HALF):
-                block[n] = load_halves(
-                    data + bundle.offset[n] + first, data + bundle.offset[n + HALF] + first
-                )
-            transpose_halves(block)
-            for n in range(HALF):
-                to[(first + n) * step] = block[n]
+        for i in range(length // LANES):
+            read_block(lines, i * LANES, to, step)
+            read_block(lines, i * LANES + HALF, to, step)
+        if length % LANES > HALF:
+            read_block(lines, length - length % LANES, to, step)
+        if length % LANES:
+            read_block(lines, length - HALF, to, step)
     else:
         for i in range(length):
             for n in range(LANES):
-                set_lane(to + i * step, n, data[bundle.offset[n] + i * stride])
+                set_lane(to + i * step, n, lines[n][i * stride])
 
 
 cdef inline void write_lines(
     const Bundle *bundle, double *data, int64_t length, const vec *values, int64_t step
 ) noexcept nogil:
     """The reverse of `read_lines`."""
-    cdef int64_t i, first, stride = bundle.stride
-    cdef vec block[HALF]
+    cdef int64_t i, stride = bundle.stride
+    cdef double *lines[LANES]
     cdef int n
+    for n in range(LANES):
+        lines[n] = data + bundle.offset[n]
     if bundle.in_halves:
         for i in range(length):
-            store_halves(
-                data + bundle.offset[0] + i * stride, data + bundle.offset[HALF] + i * stride,
-                values[i * step],
-            )
+            store_halves(lines[0] + i * stride, lines[HALF] + i * stride, values[i * step])
     elif stride == 1 and length >= HALF:
-        for i in range((length + HALF - 1) // HALF):
-            first = min(i * HALF, length - HALF)
-            for n in range(HALF):
-                block[n] = values[(first + n) * step]
-            transpose_halves(block)
-            for n in range(HALF):
-                store_halves(
-                    data + bundle.offset[n] + first, data + bundle.offset[n + HALF] + first,
-                    block[n],
-                )
+        for i in range(length // LANES):
+            write_block(lines, i * LANES, values, step)
+            write_block(lines, i * LANES + HALF, values, step)
+        if length % LANES > HALF:
+            write_block(lines, length - length % LANES, values, step)
+        if length % LANES:
+            write_block(lines, length - HALF, values, step)
     else:
         for i in range(length):
-            for n in range(bundle.count):
-                data[bundle.offset[n] + i * stride] = lane(values + i * step, n)
+            for n in range(LANES):
+                lines[n][i * stride] = lane(values + i * step, n)

@@ -38,6 +38,7 @@ SIMD vec splat(double x) { return x - (vec){0}; }
 SIMD double lane(const vec *x, int number) { return ((const double *)x)[number]; }
 SIMD void set_lane(vec *x, int number, double value) { ((double *)x)[number] = value; }
 SIMD vec vabs(vec x) { return (vec)((vec_bits)x & INT64_MAX); }
+SIMD int unlikely(int condition) { return __builtin_expect(condition, 0); }
 SIMD void prefetch(const double *address) { __builtin_prefetch(address); }
 
 SIMD vec load(const double *from) { vec x; memcpy(&x, from, sizeof x); return x; }
@@ -48,15 +49,9 @@ typedef __mmask8 mask;
 SIMD mask greater(vec a, vec b) { return _mm512_cmp_pd_mask(a, b, _CMP_GT_OQ); }
 SIMD vec where(mask m, vec a, vec b) { return _mm512_mask_blend_pd(m, b, a); }
 SIMD int lane_bits(mask m) { return m; }
-SIMD mask same_sign(vec a, vec b) {
-    return _mm512_testn_epi64_mask((__m512i)((vec_bits)a ^ (vec_bits)b), _mm512_set1_epi64(INT64_MIN));
-}
 #else
 typedef vec_bits mask;
 SIMD mask greater(vec a, vec b) { return (mask)(a > b); }
-SIMD mask same_sign(vec a, vec b) {
-    return greater((vec)((((vec_bits)a ^ (vec_bits)b) & INT64_MIN) | (vec_bits)splat(1)), splat(0));
-}
 #if LANES == 4
 SIMD vec where(mask m, vec a, vec b) { return _mm256_blendv_pd(b, a, (vec)m); }
 SIMD int lane_bits(mask m) { return _mm256_movemask_pd((vec)m); }
@@ -78,15 +73,6 @@ SIMD vec vsqrt(vec x) { return X86(sqrt)(x); }
 SIMD vec vmin(vec a, vec b) { return where(greater(b, a), a, b); }
 SIMD vec vmax(vec a, vec b) { return where(greater(a, b), a, b); }
 SIMD vec vsqrt(vec x) { return (vec){sqrt(x[0]), sqrt(x[1])}; }
-#endif
-
-/* The smaller of two magnitudes, with the sign of the first. */
-#if LANES == 8
-SIMD vec least_magnitude(vec a, vec b) { return _mm512_range_pd(a, b, 2); }
-#else
-SIMD vec least_magnitude(vec a, vec b) {
-    return (vec)((vec_bits)vmin(vabs(a), vabs(b)) | ((vec_bits)a & INT64_MIN));
-}
 #endif
 
 /* The lower and upper halves of a vector, at separate addresses. */

@@ -15,10 +15,8 @@ cdef extern from "simd.h" nogil:
     vec vmin(vec a, vec b)
     vec vmax(vec a, vec b)
     vec vsqrt(vec x)
-    vec least_magnitude(vec a, vec b)
 
     mask greater(vec a, vec b)
-    mask same_sign(vec a, vec b)
     mask both(mask a, mask b)
     mask every_lane()
     int lane_bits(mask m)
@@ -30,4 +28,5 @@ cdef extern from "simd.h" nogil:
     vec load_halves(const double *lower, const double *upper)
     void store_halves(double *lower, double *upper, vec x)
     void transpose_halves(vec *x)
+    int unlikely(int condition)
     void prefetch(const double *address)

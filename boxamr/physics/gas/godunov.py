@@ -82,6 +82,8 @@ def advance(
     chosen = np.arange(count) if fabs is None else np.array(fabs, dtype=np.int64, ndmin=1)
     if ((chosen < 0) | (chosen >= count)).any():
         raise ValueError(f"fabs must be rows of the fab table, which has {count}")
+    if old.comm.threads > 1:
+        chosen = chosen[np.argsort(-old.fab_table[chosen, 4:].prod(axis=1))]
     report = _job(old, geometry, gas).advance(
         new.buffer,
         chosen,
@@ -97,7 +99,7 @@ def advance(
 
 def _job(state: MultiFab, geometry: Geometry, gas: Gas) -> "kernel.Job":
     shape = (state.fab_table, state.components, state.ghosts)
-    return kernel.Job(state.buffer, *shape, np.array(geometry.dx), gas, state.comm.threads)
+    return kernel.Job(state.buffer, *shape, geometry.dx, gas, state.comm.threads)
 
 
 def signal_rate(state: MultiFab, geometry: Geometry, gas: Gas) -> float:
