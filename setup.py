@@ -26,7 +26,7 @@ DEBUGGING = ["-O1", "-g1", *SANITIZERS] if IS_SANITIZED else []
 BUILD = Path("build/sanitized" if IS_SANITIZED else "build")
 
 # These sources are compiled once per instruction set, and one build is chosen at import.
-VECTORISED = {"godunov"}
+VECTORISED = {"godunov", "multigrid", "summing"}
 INSTRUCTION_SETS: dict[str, list[str]] = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     INSTRUCTION_SETS["avx2"] = ["-mavx2"]

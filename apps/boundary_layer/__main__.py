@@ -27,7 +27,7 @@ def hill(x: Array, y: Array) -> Array:
 class BoundaryLayer(GridApp):
     """Convection and diffusion with a boundary layer, solved self-adaptively."""
 
-    bytes_per_cell = 150
+    bytes_per_cell = 140
     keys = (
         bx.Key("amr.n_cell", int, 32, "Cells of level 0.", count="axis", minimum=4),
         bx.Key("amr.max_level", int, 5, "The most levels to add.", minimum=0, maximum=25),

@@ -35,7 +35,7 @@ def source(*x: Array) -> Any:
 class Poisson(GridApp):
     """Poisson's equation on a static hierarchy, beside its exact solution."""
 
-    bytes_per_cell = 60
+    bytes_per_cell = 42
     keys = (
         bx.Key("amr.n_cell", int, help="Cells of level 0.", count="axis", minimum=8),
         bx.Key("amr.max_level", int, 1, "Each level covers the middle half of the one below.",

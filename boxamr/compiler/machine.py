@@ -1,11 +1,9 @@
 """Turns LLVM's text into machine code. Only this module uses llvmlite."""
 
-import os
 from typing import NamedTuple
 
-from boxamr._kernels.processor import instruction_sets
 from boxamr.compiler.residence import release_library_pages
-from boxamr.errors import InputError
+from boxamr.parallel.simd import instruction_set
 
 _LANES = {"baseline": 2, "avx2": 4, "avx512": 8}
 
@@ -16,13 +14,7 @@ class Target(NamedTuple):
 
     @classmethod
     def chosen(cls) -> "Target":
-        """The widest that the processor has, unless BOXAMR_SIMD names another."""
-        usable = instruction_sets()
-        name = os.environ.get("BOXAMR_SIMD") or usable[-1]
-        if name not in usable:
-            raise InputError(
-                f"BOXAMR_SIMD is {name!r}, but this machine can run: {', '.join(usable)}"
-            )
+        name = instruction_set()
         return cls(name, _LANES[name])
 
 

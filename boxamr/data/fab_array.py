@@ -195,7 +195,7 @@ class FabArray:
     def norm(self, p: float = 2, component: Component | None = None) -> np.float64:
         """The 1, 2 or infinity norm of the valid values, not weighted by volume. Collective."""
         if p == math.inf:
-            return np.float64(np.max([self.max(component), -self.min(component), 0.0]))
+            return np.float64(self.comm.max(abs(self._extremes(component)).max(initial=0)))
         if p not in (1, 2):
             raise ValueError(f"p must be 1, 2 or math.inf, not {p!r}")
         return self._sum(component, 1) if p == 1 else np.sqrt(self._sum(component, 2))

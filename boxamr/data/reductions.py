@@ -3,12 +3,19 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boxamr._kernels import Floats, Ints, reductions
+from boxamr._kernels import Floats, Ints
 from boxamr.parallel import Communicator, as_communicator
+from boxamr.parallel.simd import build_of
+
+if TYPE_CHECKING:
+    from boxamr._kernels import summing_baseline as summing
+else:
+    summing = build_of("summing")
 
 _UNITS_IN_ONE = 2**1074
 
@@ -36,7 +43,7 @@ class ExactSum:
         `factors`, a buffer of the same layout, multiply x in place of a power.
         """
         terms = (regions, buffer, components, component, power, factors)
-        return cls(*reductions.exact_sum(*terms, threads))
+        return cls(*summing.exact_sum(*terms, threads))
 
     def over_ranks(self, comm: Communicator) -> "ExactSum":
         units, others = zip(*comm.allgather((self.units, self.other)), strict=True)

@@ -8,7 +8,7 @@ import numpy as np
 from boxamr._kernels import Floats, Ints
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
-from boxamr.elliptic.grid import Grid
+from boxamr.elliptic.grid import NOTHING, Grid, Known
 from boxamr.elliptic.operator import mirror_signs
 from boxamr.elliptic.resampling import Pull, averaging, whole_cells_under
 from boxamr.elliptic.taps import Axis, Rule
@@ -31,6 +31,12 @@ class Link:
     def average(self, coarse: Floats, fine: Floats) -> None:
         """Set the covered coarse cells to the mean over them."""
         self._average.run(coarse, fine)
+
+    def pass_down(self, known: Known = NOTHING) -> None:
+        """Average to the coarse residual what the fine correction leaves of its own."""
+        fine, coarse = self.fine, self.coarse
+        fine.fill_ghosts(fine.correction, known)
+        self._average.run_on_residual(coarse.residual, fine.stencil, fine.correction, fine.residual)
 
     def interpolate(self, fine: Floats, coarse: Floats, add: bool = True) -> None:
         """Linearly, with the boundary conditions of a correction."""
@@ -55,6 +61,11 @@ class Link:
         return [Axis(target, source, axis, pair).hat for axis, pair in enumerate(signs)]
 
 
+def owning_ranks(mapping: DistributionMapping) -> Ints:
+    """Those with a box. The first call of np.unique would cost more than a small solve."""
+    return np.bincount(mapping.owners).nonzero()[0]
+
+
 def _hulls(grid: Grid, regions: Ints) -> tuple[Ints, Ints]:
     """The grid's boxes that the regions meet, and in each the bounds of all that they meet."""
     found = grid.layout.index.overlaps(regions, grid.geometry.period)
@@ -62,7 +73,7 @@ def _hulls(grid: Grid, regions: Ints) -> tuple[Ints, Ints]:
     hulls = grid.layout.valid[:, ::-1].copy()
     np.minimum.at(hulls[:, 0], found.box, met[:, 0])
     np.maximum.at(hulls[:, 1], found.box, met[:, 1])
-    numbers = np.unique(found.box)
+    numbers = np.bincount(found.box).nonzero()[0]
     return numbers, hulls[numbers]
 
 
@@ -101,6 +112,6 @@ def _boxes_under(fine: Grid, geometry: Geometry) -> tuple[BoxArray, Distribution
     if corners is not None and geometry.domain.size >= _FEWEST_CELLS * len(corners):
         return BoxArray.from_bounds(corners, geometry.dim), mapping
     boxes = BoxArray(geometry.domain).max_size(_GATHERED_SIDE[geometry.dim])
-    ranks = np.unique(mapping.owners)
+    ranks = owning_ranks(mapping)
     shares = DistributionMapping(boxes, "hilbert", n_ranks=len(ranks), comm=mapping.comm)
     return boxes, DistributionMapping(boxes, comm=mapping.comm, owners=ranks[shares.owners])

@@ -9,8 +9,8 @@ import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Floats
-from boxamr._kernels.stencil import Stencil
 from boxamr.data import MultiFab
+from boxamr.elliptic.kernel import Stencil
 from boxamr.elliptic.operator import EllipticOperator
 from boxamr.elliptic.resampling import Pull, averaging
 from boxamr.elliptic.sampling import per_level, sample

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from boxamr._kernels import Floats, Ints
-from boxamr._kernels.stencil import Stencil
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.data.plan import packed_windows
-from boxamr.elliptic.coarsening import Link, down_to_one_cell, halved
+from boxamr.elliptic.coarsening import Link, down_to_one_cell, halved, owning_ranks
 from boxamr.elliptic.coefficients import Fields, on_levels
 from boxamr.elliptic.composite_grid import CompositeGrid
 from boxamr.elliptic.grid import Grid, Known
+from boxamr.elliptic.kernel import Stencil
 from boxamr.elliptic.operator import EllipticOperator, conditions
 from boxamr.index import BoxArray, Geometry, bounds
 from boxamr.solvers.conditions import Dirichlet
@@ -65,7 +65,7 @@ class Refinement(Link):
 
 def _with_long_rows(boxes: BoxArray, mapping: DistributionMapping) -> MultiFab:
     """Each rank's boxes, joined along x, where ghost cells cost the most. No bit depends on it."""
-    ranks = np.unique(mapping.owners)
+    ranks = owning_ranks(mapping)
     parts = [bounds.merge(boxes.bounds[mapping.owners == rank], axes=[0]) for rank in ranks]
     if min(map(len, parts)) >= mapping.comm.threads:
         boxes = BoxArray.from_bounds(np.concatenate(parts), boxes.dim)

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from boxamr.elliptic.coarsening import Link
 from boxamr.elliptic.composite_operator import CompositeOperator, Refinement
 from boxamr.elliptic.grid import INTERFACE, NOTHING, Grid, Known
@@ -26,7 +24,7 @@ class Cycles:
         refinements = self.operator.refinements
         for link in reversed(refinements):
             self._cycle(link.fine, link.between)
-            link.average(link.coarse.residual, link.fine.remainder())
+            link.pass_down()
             link.reflux(link.fine.correction)
         self._solve_base()
         for link in refinements:
@@ -64,7 +62,7 @@ class Cycles:
             link.interpolate(link.fine.correction, link.coarse.correction)
 
     def _additive(self, grid: Grid, links: Sequence[Link]) -> None:
-        np.multiply(grid.weights, grid.residual, out=grid.correction)
+        grid.stencil.jacobi(grid.correction, grid.residual)
         for link in links[:1]:
             link.collect(link.coarse.residual, grid.residual, add=False)
             self._additive(link.coarse, links[1:])
@@ -87,7 +85,7 @@ class Cycles:
     ) -> None:
         grid.relax(self.sweeps, known, from_zero)
         for link in links[:1]:
-            link.average(link.coarse.residual, grid.remainder(known))
+            link.pass_down(known)
             # Two visits to a grid that is halved along only one axis would double the work.
             cells = link.coarse.geometry.domain.size
             is_worth_it = cells > _TINY and 3 * cells < grid.geometry.domain.size

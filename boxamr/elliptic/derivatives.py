@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from boxamr._kernels import Floats
-from boxamr._kernels.stencil import Stencil
 from boxamr.data import MultiFab
 from boxamr.elliptic.coefficients import Constants, faces_like
 from boxamr.elliptic.composite_operator import CompositeOperator
+from boxamr.elliptic.kernel import Stencil
 from boxamr.elliptic.resampling import Pull, averaging
 from boxamr.elliptic.taps import faces_of_cell, same_point
 from boxamr.index import bounds

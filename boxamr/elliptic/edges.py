@@ -6,8 +6,8 @@ import numpy as np
 
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import fill_regions
-from boxamr._kernels.stencil import extend
 from boxamr.data.layout import Layout
+from boxamr.elliptic.kernel import extend
 from boxamr.elliptic.operator import Sides
 from boxamr.elliptic.resampling import Pull
 from boxamr.elliptic.sampling import evaluate
@@ -37,7 +37,8 @@ class _Edges:
         mine = self._pieces.local
         ghosts = cells.windows(numbers[mine], pieces[mine, 0])
         rows = np.column_stack([ghosts, self._pieces.valid_regions[:, :8], directions[mine]])
-        self._rows = np.ascontiguousarray(rows)
+        # Box by box, so that a thread has the ghost cells of the boxes that it relaxes.
+        self._rows = np.ascontiguousarray(rows[numbers[mine].argsort(kind="stable")])
 
     def fill(self, u: Floats, with_data: bool) -> None:
         if len(self._rows):

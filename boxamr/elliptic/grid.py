@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from boxamr._kernels import Floats
 from boxamr.data import MultiFab
 from boxamr.data.plan import ghost_plan
@@ -48,9 +46,8 @@ class Grid:
         self.walls = Walls(self.layout, geometry, sides)
         self.interface = Interface(self.layout, geometry, ratio)
         self._exchange = ghost_plan(self.layout, geometry.period)
-        self.residual = cells.buffer
-        self.correction, self.scratch = np.zeros(self.layout.points), np.zeros(self.layout.points)
-        self.weights = self._relaxation_weights()
+        self.residual, self.correction = cells.buffer, cells.like().buffer
+        self._weigh_relaxations()
 
     def fill_ghosts(self, u: Floats, known: Known = NOTHING) -> None:
         finish = self._exchange.start(u, u, 1)
@@ -60,21 +57,16 @@ class Grid:
 
     def relax(self, sweeps: int, known: Known = NOTHING, from_zero: bool = False) -> None:
         """Red-black Gauss-Seidel. Every cell's value is independent of the boxes."""
-        if from_zero:
-            self.correction.fill(0)
-        for half in range(2 * sweeps):
-            if half or not from_zero:
+        for sweep in range(sweeps):
+            is_zero = from_zero and not sweep
+            if not is_zero:
                 self.fill_ghosts(self.correction, known)
-            self.stencil.relax(self.correction, self.residual, self.weights, half % 2 == 1)
+            self.stencil.relax(self.correction, self.residual, ending=False, from_zero=is_zero)
+            self.fill_ghosts(self.correction, known)
+            self.stencil.relax(self.correction, self.residual, ending=True)
 
-    def remainder(self, known: Known = NOTHING) -> Floats:
-        """What the correction leaves of the residual, in `scratch`."""
-        self.fill_ghosts(self.correction, known)
-        self.stencil.residual(self.scratch, self.correction, self.residual)
-        return self.scratch
-
-    def _relaxation_weights(self) -> Floats:
-        shares, weights = self.correction, np.zeros(self.layout.points)
+    def _weigh_relaxations(self) -> None:
+        shares = self.correction
         self.walls.mark_shares(shares)
         self.interface.mark_shares(shares)
         mark_own_images(self.layout, self.geometry, shares)
@@ -82,5 +74,4 @@ class Grid:
         sides = zip(self.geometry.dx, self.geometry.domain.shape, strict=True)
         widths = [dx for dx, cells in sides if cells > 1]
         factor = 1.0 if has_flow else _OVER_RELAXATION[sum(dx < 3 * min(widths) for dx in widths)]
-        self.stencil.over_diagonal(weights, factor, shares)
-        return weights
+        self.stencil.weigh(factor, shares)

@@ -7,8 +7,8 @@ from boxamr.index import BoxArray, bounds
 
 # Measured: a box's corners, owner and place in the index, which every rank has.
 _PER_BOX = 200
-# The residual, the correction, scratch, the weights; on a level also u and rhs.
-_ARRAYS_PER_GRID, _ARRAYS_PER_LEVEL = 4, 6
+# The residual and the correction; on a level also u and rhs.
+_ARRAYS_PER_GRID, _ARRAYS_PER_LEVEL = 2, 4
 
 
 def grid_bytes(regions: Sequence[BoxArray], max_grid_size: Sequence[int], ranks: int) -> float:

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from boxamr._kernels import Floats, Ints
-from boxamr._kernels.resampling import resample
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
 from boxamr.data.plan import copy_plan
+from boxamr.elliptic.kernel import Stencil, WeightedSums
 from boxamr.elliptic.taps import Axis, Rule, same_point
 from boxamr.index import Geometry, bounds
 
@@ -16,28 +16,21 @@ Rules = Sequence[Rule]  # one per axis
 Part = tuple[Ints, Ints]
 
 
-class _WeightedSums:
+def _weighted_sums(
+    target: Layout, numbers: Ints, corners: Ints, source: Layout, rules: Rules
+) -> WeightedSums:
     """Bounds corners[n] of target box numbers[n] come from source box n, on the same rank."""
-
-    def __init__(
-        self, target: Layout, numbers: Ints, corners: Ints, source: Layout, rules: Rules
-    ) -> None:
-        corners = corners[source.local]
-        self._targets = target.regions(numbers[source.local], corners)
-        self._sources, self._threads = source.valid_regions, target.comm.threads
-        lengths = bounds.shapes(corners)
-        self._starts = np.ascontiguousarray(np.cumsum(lengths, axis=0) - lengths)
-        self._taps = []
-        for axis, rule in enumerate([*rules, same_point, same_point][:3]):
-            box = np.repeat(np.arange(len(corners)), lengths[:, axis])
-            along = np.arange(len(box)) - self._starts[box, axis]
-            places, weights = rule(corners[box, 0, axis] + along)
-            places = places - source.valid[source.local[box], 0, axis, None]
-            self._taps.append((np.ascontiguousarray(places), np.ascontiguousarray(weights)))
-
-    def run(self, target: Floats, source: Floats, add: bool = False) -> None:
-        tables = (self._starts, self._taps, add, self._threads)
-        resample(self._targets, target, self._sources, source, *tables)
+    corners = corners[source.local]
+    lengths = bounds.shapes(corners)
+    starts, taps = np.ascontiguousarray(np.cumsum(lengths, axis=0) - lengths), []
+    for axis, rule in enumerate([*rules, same_point, same_point][:3]):
+        box = np.repeat(np.arange(len(corners)), lengths[:, axis])
+        along = np.arange(len(box)) - starts[box, axis]
+        places, weights = rule(corners[box, 0, axis] + along)
+        places = places - source.valid[source.local[box], 0, axis, None]
+        taps.append((np.ascontiguousarray(places), np.ascontiguousarray(weights)))
+    targets = target.regions(numbers[source.local], corners)
+    return WeightedSums(targets, source.valid_regions, starts, taps, target.comm.threads)
 
 
 class Pull:
@@ -52,17 +45,24 @@ class Pull:
         numbers, corners = part or (np.arange(len(target.valid)), target.valid)
         needed = corners.copy()
         for axis, rule in enumerate(rules):
-            places = np.hstack([rule(corners[:, side, axis])[0] for side in range(2)])
+            places = rule(corners[:, :, axis].ravel())[0]
+            places = places.reshape(len(corners), 2 * places.shape[1])
             needed[:, 0, axis], needed[:, 1, axis] = places.min(axis=1), places.max(axis=1)
         patches = Layout(needed, target.owners[numbers], 0, target.dim, target.comm)
         self._patches = np.zeros(patches.points)
         self._fetch = copy_plan(patches, source, period)
-        self._sums = _WeightedSums(target, numbers, corners, patches, rules)
+        self._sums = _weighted_sums(target, numbers, corners, patches, rules)
 
     def run(self, target: Floats, source: Floats, add: bool = False) -> None:
         """Collective among the ranks that hold either side."""
         self._fetch.run(self._patches, source, 1)
         self._sums.run(target, self._patches, add)
+
+    def run_on_residual(self, target: Floats, stencil: Stencil, u: Floats, rhs: Floats) -> None:
+        """As `run`, with rhs - A u for the source."""
+        residual = np.empty_like(u)
+        stencil.residual(residual, u, rhs)
+        self.run(target, residual)
 
 
 class Push:
@@ -73,12 +73,17 @@ class Push:
     ) -> None:
         patches = Layout(corners, source.owners, 0, target.dim, target.comm)
         self._patches = np.empty(patches.points)
-        self._sums = _WeightedSums(patches, np.arange(len(corners)), corners, source, rules)
+        self._sums = _weighted_sums(patches, np.arange(len(corners)), corners, source, rules)
         self._send = copy_plan(target, patches, period)
 
     def run(self, target: Floats, source: Floats) -> None:
         """Collective among the ranks that hold either side."""
         self._sums.run(self._patches, source)
+        self._send.run(target, self._patches, 1)
+
+    def run_on_residual(self, target: Floats, stencil: Stencil, u: Floats, rhs: Floats) -> None:
+        """As `run`, with rhs - A u for the source, which is never stored."""
+        self._sums.run(self._patches, u, False, stencil, rhs)
         self._send.run(target, self._patches, 1)
 
 

@@ -12,6 +12,9 @@ from boxamr.elliptic.operator import Values
 from boxamr.index import Box, Geometry
 from boxamr.solvers.conditions import Formula
 
+# A function is called on slabs across x, whose temporary arrays stay in the cache.
+_SLAB_POINTS, _THINNEST_SLAB = 2**16, 16
+
 
 def evaluate(
     name: str, formula: Formula, geometry: Geometry, box: Box, nodal: Sequence[bool], into: Floats
@@ -20,18 +23,21 @@ def evaluate(
     if not callable(formula):
         into[...] = checks.finite(name, formula)
         return
-    lines = [
+    x, *others = [
         geometry.face_positions(box, axis)[:-1] if nodal[axis] else centers
         for axis, centers in enumerate(geometry.centers(box))
     ]
-    values = np.asarray(formula(*np.ix_(*lines)))
-    try:
-        np.copyto(into, values, casting="same_kind")
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"the function for {name} must give real numbers that broadcast like its arguments, "
-            f"not {values.dtype} of shape {values.shape}"
-        ) from None
+    width = max(_SLAB_POINTS * len(x) // into.size, _THINNEST_SLAB)
+    for first in range(0, len(x), width):
+        slab = slice(first, first + width)
+        values = np.asarray(formula(*np.ix_(x[slab], *others)))
+        try:
+            np.copyto(into[slab], values, casting="same_kind")
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"the function for {name} must give real numbers that broadcast like its "
+                f"arguments, not {values.dtype} of shape {values.shape}"
+            ) from None
 
 
 def per_level(name: str, values: Values, levels: int) -> Sequence[Formula | MultiFab]:

@@ -93,7 +93,8 @@ class Axis:
     def _mirrored(self, j: Ints, weights: Floats) -> Taps:
         if not self._periodic:
             low, high = j < 0, j >= self._cells
-            weights = weights * np.select([low, high], self._signs, 1)
-            j = np.select([low, high], [-1 - j, 2 * self._cells - 1 - j], j)
-            j = j.clip(0, self._cells - 1)
+            if low.any() or high.any():
+                weights = weights * np.where(low, self._signs[0], np.where(high, self._signs[1], 1))
+                j = np.where(low, -1 - j, np.where(high, 2 * self._cells - 1 - j, j))
+                j = j.clip(0, self._cells - 1)
         return j + self._source_lo, weights

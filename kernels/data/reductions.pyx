@@ -1,102 +1,20 @@
 """Reductions over regions of a buffer, whose results do not depend on the order of the points."""
 
 from cython.parallel cimport prange
-from libc.math cimport INFINITY, NAN, fabs
-from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY, NAN
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcpy
 
 from rows cimport REGION_SHAPE, Blocks, Walk, blocks_of, next_row, walk_of
 from windows cimport Region, offset
 
 import numpy as np
 
-cdef enum:
-    EXPONENTS = 2047
-    PLACES = 4096
-    DIGITS = 272  # the bytes of a sum: a bit per exponent, and 128 more
-
 
 cdef inline uint64_t bits_of(double value) noexcept nogil:
     cdef uint64_t bits
     memcpy(&bits, &value, sizeof(bits))
     return bits
-
-
-cdef inline void accumulate(uint64_t *bins, double *not_finite, double x) noexcept nogil:
-    cdef uint64_t bits = bits_of(x), one = 1
-    cdef uint64_t place = bits >> 52, exponent = place & EXPONENTS
-    cdef uint64_t mantissa = (bits & ((one << 52) - 1)) | (<uint64_t> (exponent != 0) << 52)
-    if exponent == EXPONENTS:
-        not_finite[0] += x
-        return
-    bins[place] += mantissa
-    if bins[place] < mantissa:
-        bins[PLACES + place] += 1
-
-
-cdef object units_in(const uint64_t *bins):
-    """The sum of the bins of one sign, by adding them to a 128-bit window that slides upwards."""
-    cdef uint8_t digits[DIGITS]
-    # Subnormal numbers, in bin 0, have the unit of bin 1.
-    cdef uint64_t low = bins[0], high = bins[PLACES]
-    cdef int bit
-    memset(digits, 0, DIGITS)
-    for bit in range(8 * DIGITS):
-        if bit + 1 < EXPONENTS:
-            low += bins[bit + 1]
-            high += bins[PLACES + bit + 1] + (low < bins[bit + 1])
-        digits[bit >> 3] |= (low & 1) << (bit & 7)
-        low, high = low >> 1 | high << 63, high >> 1
-    return int.from_bytes(digits[:DIGITS], "little")
-
-
-cdef double sum_rows(
-    Walk walk, const Region *regions, const double *data, int64_t components, int64_t component,
-    int power, const double *factors, uint64_t *bins,
-) noexcept nogil:
-    """Add the finite terms to the bins, and give the sum of the others."""
-    cdef int64_t i, first, end
-    cdef double not_finite = 0
-    while next_row(&walk):
-        first = offset(&regions[walk.block].window, components, component, walk.j, walk.k)
-        end = first + regions[walk.block].n[0]
-        if factors:
-            for i in range(first, end):
-                accumulate(bins, &not_finite, data[i] * factors[i])
-        elif power == 2:
-            for i in range(first, end):
-                accumulate(bins, &not_finite, data[i] * data[i])
-        else:
-            for i in range(first, end):
-                accumulate(bins, &not_finite, fabs(data[i]) if power else data[i])
-    return not_finite
-
-
-def exact_sum(
-    const int64_t[:, ::1] regions, const double[::1] data, int64_t components, int64_t component,
-    int power, const double[::1] factors=None, int threads=1,
-):
-    """The sum of x (power 0), |x| (1) or x² (2), as (finite part * 2**1074, other part).
-
-    `factors`, laid out like the data, multiply x in place of a power. Mantissas are added as
-    integers, in one bin per sign and exponent (Neal 2015), and a second counts its overflows.
-    """
-    if not regions.shape[0] or not data.shape[0]:
-        return 0, 0.0
-    cdef Blocks blocks = blocks_of(regions, REGION_SHAPE, threads)
-    cdef uint64_t[:, ::1] bins = np.zeros((blocks.threads, 2 * PLACES), dtype=np.uint64)
-    cdef const double *given = &factors[0] if factors is not None else NULL
-    cdef double not_finite = 0
-    cdef int thread
-    for thread in prange(blocks.threads, nogil=True, num_threads=blocks.threads):
-        not_finite += sum_rows(
-            walk_of(blocks, thread), <const Region *> &regions[0, 0], &data[0], components,
-            component, power, given, &bins[thread, 0],
-        )
-    units = 0
-    for thread in range(blocks.threads):
-        units += units_in(&bins[thread, 0]) - units_in(&bins[thread, EXPONENTS + 1])
-    return units, not_finite
 
 
 cdef void widen_extremes(

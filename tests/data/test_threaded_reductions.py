@@ -1,11 +1,14 @@
+import importlib
 import math
 
 import numpy as np
 import pytest
 
 import boxamr as bx
+from boxamr._kernels.processor import instruction_sets
+from boxamr.data import reductions
 
-# Large enough for all threads, for only some, and for one.
+# The threads' shares end within boxes.
 BOXES = [
     bx.Box((0, 0, 0), (40, 22, 30)),
     bx.Box((41, 0, 0), (56, 16, 16)),
@@ -42,3 +45,23 @@ def test_arithmetic_in_place_reads_the_old_values(ghosts):
     before = data[0].valid.copy()
     data -= data["component_0"]
     assert np.array_equal(data[0].valid, before - before[..., :1])
+
+
+@pytest.mark.parametrize("name", instruction_sets())
+@pytest.mark.parametrize("scale", [1e-320, 1e-255, 1.0, 1e280, 1e292])
+@pytest.mark.parametrize("bits", [0, 34, 38])
+def test_vectors_lose_no_bit_of_terms_that_far_apart(name, scale, bits, monkeypatch):
+    build = importlib.import_module(f"boxamr._kernels.summing_{name}")
+    monkeypatch.setattr(reductions, "summing", build)
+    random = np.random.default_rng(bits)
+    for signs in (1, random.choice([-1, 1], 1100)):
+        values = signs * scale * random.uniform(1.9, 2, 1100)
+        values[::97] *= 2.0**bits
+        assert bx.exact_sum(values) == math.fsum(values)
+        # Only what the rounded sum hid is left.
+        values = np.append(values, -math.fsum(values))
+        assert bx.exact_sum(values) == math.fsum(values)
+    values[300] = math.inf
+    assert bx.exact_sum(values) == math.inf
+    values[300] = math.nan
+    assert math.isnan(bx.exact_sum(values))

@@ -1,5 +1,6 @@
 import pytest
 
+from boxamr._kernels.processor import instruction_sets
 from boxamr.physics.gas import simd
 from support.problems import bubble, fingerprint
 from support.ranks import on_ranks, run_python
@@ -34,7 +35,7 @@ def results_with_their_kernel():
     return simd.kernel.__name__, results({})
 
 
-@pytest.mark.parametrize("name", simd.instruction_sets())
+@pytest.mark.parametrize("name", instruction_sets())
 def test_with_any_instruction_set(expected, name):
     found = on_ranks(0, results_with_their_kernel, env={"BOXAMR_SIMD": name})
     assert found == [(f"boxamr._kernels.godunov_{name}", expected)]

@@ -1,0 +1,1 @@
+from boxamr._kernels.multigrid_baseline import *  # noqa: F403

@@ -1,0 +1,1 @@
+from boxamr._kernels.summing_baseline import *  # noqa: F403
