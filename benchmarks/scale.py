@@ -21,7 +21,7 @@ import numpy as np
 
 import boxamr as bx
 from boxamr._kernels import Array, Floats, Ints
-from boxamr.amr import hierarchy
+from boxamr.amr import hierarchy, memory
 from boxamr.amr.timers import Timers
 from boxamr.balance.teams import TEAM_SIZE, Teams
 from boxamr.data.layout import Layout
@@ -123,7 +123,7 @@ class Simulation:
         base = bx.BoxArray(bx.Box.from_shape(self.cells)).max_size(BOX)
         teams = Teams(base, bounds.volumes(base.bounds), n_ranks, None)
         comm.gathered += np.concatenate(all_choices(teams)), np.empty((0, 7), dtype=np.int64)
-        with patch.object(hierarchy, "available_bytes", return_value=math.inf):
+        with patch.object(memory, "available_bytes", return_value=math.inf):
             self.amr = foam_on(self.cells, 2, comm)
         self.comm = self.amr.comm  # type: ignore[assignment]
         self.hierarchy = self.amr._hierarchy  # noqa: SLF001

@@ -8,7 +8,7 @@ from boxamr.amr.balancing import distribute, has_changing_weights
 from boxamr.amr.config import Config
 from boxamr.amr.hooks import as_values
 from boxamr.amr.indicators import read_indicators, tag_by_hook
-from boxamr.amr.memory import Footprint, base_level_bytes
+from boxamr.amr.memory import Budget
 from boxamr.amr.record import LevelRecord, States
 from boxamr.amr.state import limiter_of
 from boxamr.amr.timers import Stopwatch
@@ -18,7 +18,6 @@ from boxamr.data.layout import shared_layout
 from boxamr.data.storage import Storage
 from boxamr.gridding import GridMaker, Tags
 from boxamr.index import BoxArray
-from boxamr.parallel.memory import available_bytes, in_words
 from boxamr.transfer import FluxRegister, StateData, average_down
 
 # By level, between two coarse steps: a copy of its record, and its values, which are not copied.
@@ -36,10 +35,10 @@ class Hierarchy:
         for level, finer in pairwise(all_levels):
             level.finer = finer
         inputs, comm = self._inputs, self._comm = base.inputs, base.comm
-        self._timers, states = base.timers, list(base.fields.states.values())
+        self._timers, self._states = base.timers, list(base.fields.states.values())
         self._indicators = read_indicators(inputs, base.physics.fields)
-        self._available_bytes, self._footprint = available_bytes(comm), Footprint(states, comm.size)
-        self._check_fits(base_level_bytes(config.rules[0], states, comm.size), "amr.n_cell")
+        self._budget = Budget(self._states, inputs, comm)
+        self._budget.check_base_level(config.rules[0])
         shares = comm.size if inputs["amr.refine_grid_layout"] else 1
         self.grids = GridMaker(config.rules, inputs["amr.grid_eff"], inputs["amr.n_proper"], shares)
 
@@ -134,7 +133,7 @@ class Hierarchy:
         """
         present = self.levels
         layouts = [level.boxes for level in present[:first]] + list(boxes)
-        self._check_fits(self._footprint.of(layouts), "amr.max_level")
+        self._budget.check(layouts)
         changed = len(layouts) != len(present)
         for level, wanted in zip(self.all_levels[first:], boxes, strict=False):
             self._link(level)
@@ -165,7 +164,7 @@ class Hierarchy:
         self, level: LevelRecord, boxes: BoxArray, mapping: DistributionMapping, time: float
     ) -> States:
         level.stopwatch = Stopwatch()
-        for state in level.fields.states.values() if level.number else ():
+        for state in self._states if level.number else ():
             ghosts, components = state.ghosts, len(state.fields)
             storage = level.storage.setdefault((ghosts, components), Storage())
             shared_layout(boxes, mapping, ghosts).storage[components] = storage
@@ -192,14 +191,6 @@ class Hierarchy:
                     register = FluxRegister(below, above, coarse.geometry, fine.data[name].ratio)
                 registers[name] = register
             fine.registers = registers
-
-    def _check_fits(self, needed: float, key: str) -> None:
-        if needed > self._available_bytes:
-            raise self._inputs.error(
-                key,
-                f"the grids need {in_words(needed)} of memory, and the job has "
-                f"{in_words(self._available_bytes)}. Use fewer cells, or more machines",
-            )
 
     def average_down(self, fine: LevelRecord) -> None:
         with self._timers("average_down"):

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 from boxamr.amr.state import State
 from boxamr.gridding import LevelRules
 from boxamr.index import BoxArray
+from boxamr.inputs import Settings
+from boxamr.parallel import Communicator
+from boxamr.parallel.memory import available_bytes, in_words
 
 # Measured bytes. Every rank has each box's corners, index and layout; its owner has its fabs.
 _PER_BOX_AND_RANK = 300
@@ -15,21 +18,36 @@ _PER_NEIGHBOR = 120
 _PER_NEIGHBOR_WHILE_PLANNING = 280
 
 
-class Footprint:
-    """A hierarchy's bytes. A level's are found anew when its boxes or cells change in number."""
+class Budget:
+    """Refuses grids that the job's memory cannot hold. Making one is collective."""
 
-    def __init__(self, states: Sequence[State], ranks: int) -> None:
-        self._states, self._ranks = states, ranks
-        self._known: dict[int, tuple[tuple[int, int], float]] = {}
+    def __init__(self, states: Sequence[State], inputs: Settings, comm: Communicator) -> None:
+        self._states, self._inputs, self._ranks = states, inputs, comm.size
+        self._available = available_bytes(comm)
+        self._safe_boxes = self._safe_cells = 0  # so many need no closer look
 
-    def of(self, levels: Sequence[BoxArray]) -> float:
-        total = 0.0
-        for level, boxes in enumerate(levels):
-            counts = len(boxes), boxes.size
-            if level not in self._known or self._known[level][0] != counts:
-                self._known[level] = counts, level_bytes(level, boxes, self._states, self._ranks)
-            total += self._known[level][1]
-        return total
+    def check_base_level(self, rules: LevelRules) -> None:
+        self._check(base_level_bytes(rules, self._states, self._ranks), "amr.n_cell")
+
+    def check(self, levels: Sequence[BoxArray]) -> None:
+        boxes, cells = sum(map(len, levels)), sum([level.size for level in levels])
+        if boxes > self._safe_boxes or cells > self._safe_cells:
+            needed = hierarchy_bytes(levels, self._states, self._ranks)
+            self._check(needed, "amr.max_level")
+            if needed < self._available / 8:
+                self._safe_boxes, self._safe_cells = 2 * boxes, 2 * cells
+
+    def _check(self, needed: float, key: str) -> None:
+        if needed > self._available:
+            raise self._inputs.error(
+                key,
+                f"the grids need {in_words(needed)} of memory, and the job has "
+                f"{in_words(self._available)}. Use fewer cells, or more machines",
+            )
+
+
+def hierarchy_bytes(levels: Sequence[BoxArray], states: Sequence[State], ranks: int) -> float:
+    return sum(level_bytes(level, boxes, states, ranks) for level, boxes in enumerate(levels))
 
 
 def level_bytes(level: int, boxes: BoxArray, states: Sequence[State], ranks: int = 1) -> float:

@@ -54,11 +54,18 @@ class Teams:
 
     def choices(self, team: int) -> Array:
         """For each box of a team: its rank in a new balance, and its rank if its data stayed."""
-        first_rank, end_rank = [*self.leaders[team : team + 2], self._n_ranks][:2]
+        return self._choices(team, *self._stretch(team))
+
+    def _stretch(self, team: int) -> tuple[Ints, Floats, Ints]:
+        """The bounds of a team's boxes, their weights, and the ranks that have their data."""
         stretch = slice(*self._starts[team : team + 2])
         chosen = stretch if self._order is None else self._order[stretch]
-        corners, weights = self._boxes.bounds[chosen], self._weights[chosen]
+        corners = self._boxes.bounds[chosen]
         holders = holders_of(corners, *self._former) if self._former else np.full(len(corners), -1)
+        return corners, self._weights[chosen], holders
+
+    def _choices(self, team: int, corners: Ints, weights: Floats, holders: Ints) -> Array:
+        first_rank, end_rank = [*self.leaders[team : team + 2], self._n_ranks][:2]
         rows = np.empty((len(corners), 2), dtype=np.int32)
         rows[:, 0] = first_rank + compact_knapsack(
             corners, self._boxes.dim, weights, holders - first_rank, end_rank - first_rank
@@ -76,7 +83,11 @@ class Teams:
     def owners(self, comm: Communicator, threshold: float) -> Array:
         """The rank of each box. Collective."""
         if len(self.leaders) == 1:
-            return self.settle(self.choices(0), threshold)
+            corners, weights, holders = self._stretch(0)
+            unbeatable = (1 + threshold) * weights.sum() / self._n_ranks
+            if -1 not in holders and largest_load(weights, holders, self._n_ranks) <= unbeatable:
+                return holders
+            return self.settle(self._choices(0, corners, weights, holders), threshold)
         own = np.empty((0, 2), dtype=np.int32)
         if comm.rank in self.leaders:
             own = self.choices(self.leaders.index(comm.rank))

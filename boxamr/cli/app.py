@@ -16,7 +16,7 @@ import numpy as np
 
 import boxamr.errors as errors
 from boxamr.amr import AmrLevel
-from boxamr.amr.memory import Footprint
+from boxamr.amr.memory import hierarchy_bytes
 from boxamr.cli.progress import showing_progress, timer_table
 from boxamr.cli.standalone import COMMON_KEYS, App
 from boxamr.inputs import Inputs, InputsSource, describe_keys
@@ -206,5 +206,5 @@ def _dry_run_report(app: type[AmrLevel | App], inputs: Inputs, comm: Communicato
         cover = describe_level(level.level, level.boxes, level.geometry.domain)
         lines.append(f"# {cover}; balance efficiency {level.mapping.efficiency:.3f}")
     states = list(amr.levels[0].states.values())
-    needed = Footprint(states, comm.size).of([level.boxes for level in amr.levels])
+    needed = hierarchy_bytes([level.boxes for level in amr.levels], states, comm.size)
     return "\n".join([*lines, f"# Memory needed for these grids: {in_words(needed)}"])

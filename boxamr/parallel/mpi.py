@@ -3,6 +3,7 @@
 import os
 import pickle
 from collections.abc import Callable, Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import cast
 
 import numpy as np
@@ -76,7 +77,8 @@ class MpiCommunicator(Communicator):
             return [self.broadcast(value, root) for root in range(self.size)]
         everything = np.empty(sizes.sum(), dtype=np.uint8)
         _wait([self._own.Iallgatherv(mine, (everything, sizes.tolist()))])
-        return [pickle.loads(part.data) for part in np.split(everything, np.cumsum(sizes)[:-1])]
+        starts = accumulate(sizes.tolist(), initial=0)
+        return [pickle.loads(everything.data[first:end]) for first, end in pairwise(starts)]
 
     def concatenate(self, rows: Array) -> Array:
         counts = self._allgather_number(len(rows)).astype(np.int64)

@@ -17,6 +17,8 @@ def dealt(boxes, weights, n_ranks, former=None, threshold=0.03):
     dealer = teams.Teams(boxes, np.asarray(weights, dtype=float), n_ranks, former)
     choices = [dealer.choices(team) for team in range(len(dealer.leaders))]
     owners = dealer.settle(np.concatenate(choices), threshold)
+    if len(choices) == 1:
+        assert np.array_equal(dealer.owners(bx.Communicator(), threshold), owners)
     return bx.DistributionMapping(boxes, weights=weights, n_ranks=n_ranks, owners=owners)
 
 
