@@ -20,7 +20,7 @@ from unittest.mock import patch
 import numpy as np
 
 import boxamr as bx
-from boxamr._kernels import Array, Floats, Ints
+from boxamr._kernels import Array, Ints
 from boxamr.amr import hierarchy, memory
 from boxamr.amr.timers import Timers
 from boxamr.balance.teams import TEAM_SIZE, Teams
@@ -75,9 +75,6 @@ class OneOfMany(bx.Communicator):
 
     def allgather(self, value: Any) -> list[Any]:
         return [value] * self.size
-
-    def _allgather_number(self, value: float) -> Floats:
-        return np.full(self.size, float(value))
 
     def alltoall(self, parcels: Mapping[int, Any]) -> dict[int, Any]:
         for parcel in parcels.values():

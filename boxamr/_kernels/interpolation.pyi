@@ -1,6 +1,5 @@
 from boxamr._kernels import Floats, Ints
 
-def first_cells(regions: Ints) -> Ints: ...
 def find_slopes(
     regions: Ints,
     starts: Ints,

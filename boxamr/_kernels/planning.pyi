@@ -1,23 +1,51 @@
-from boxamr._kernels import Ints
+from typing import TypeAlias
+
+from boxamr._kernels import Floats, Ints
+
+# Rows that pack or unpack a buffer, its points, and each message's (rank, first point, end).
+Mail: TypeAlias = tuple[Ints, int, list[tuple[int, int, int]]]
+# The points of the target and of the source, the local rows, and the leaving and arriving mail.
+Planned: TypeAlias = tuple[int, int, Ints, tuple[Mail, Mail] | None]
+# The table, the starts and the points.
+Taps: TypeAlias = tuple[Ints, Ints, int]
 
 class Placement:
-    local: Ints
-    starts: Ints
     points: int
     def __init__(self, boxes: Ints, owners: Ints, rank: int, ghosts: int, dim: int) -> None: ...
-    def alignment(self, dim: int) -> int: ...
+    def local(self) -> Ints: ...
+    def valid_regions(self) -> Ints: ...
+    def fab_table(self) -> Ints: ...
+    def start(self, number: int) -> int: ...
+    def grown(self, numbers: Ints, cells: int) -> Ints: ...
     def regions(self, numbers: Ints, corners: Ints, local_only: bool) -> Ints: ...
 
-def plan_transfers(
+class Interface:
+    cells: Ints
+    fine_taps: Taps
+    fine_regions: Ints
+    mean_regions: Ints
+    def __init__(
+        self, fine: Placement, numbers: Ints, hits: Ints, limits: Ints, period: Ints, ratio: int
+    ) -> None: ...
+    def connect(
+        self, coarse: Placement, hits: Ints
+    ) -> tuple[Taps, Planned, Planned, Ints] | None: ...
+
+def address(values: Floats) -> int: ...
+def regions_in_fabs(fabs: Ints, ghosts: int, dim: int, pieces: Ints) -> Ints: ...
+def plan_overlaps(
     target: Placement,
-    targets: Ints,
-    corners: Ints,
+    numbers: Ints,
     source: Placement,
-    sources: Ints,
-    source_lo: Ints,
-    kinds: Ints | None,
-    ghosts_only: bool,
-) -> tuple[Ints, tuple[Ints, Ints] | None]: ...
-def pack(
-    addressed: Ints, order: Ints, is_leaving: bool
-) -> tuple[Ints, list[tuple[int, int, int]]]: ...
+    hits: Ints,
+    ghosts_only: bool = False,
+    offset: Ints | None = None,
+) -> Planned: ...
+def plan_shift(target: Placement, source: Placement, offset: Ints) -> Planned: ...
+def find_gaps(
+    target: Placement, numbers: Ints, ghosts: int, hits: Ints, limits: Ints, ratio: int
+) -> tuple[Ints, Ints, Ints, Ints] | None: ...
+def plan_averaging(
+    coarse: Placement, fine: Placement, numbers: Ints, hits: Ints, ratio: int
+) -> tuple[Ints, Ints, tuple[Ints, Ints, Planned] | None]: ...
+def tabulate_taps(level: Placement, numbers: Ints, axes: Ints, faces: Ints) -> Taps: ...

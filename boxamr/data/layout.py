@@ -9,18 +9,13 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from boxamr._kernels import Array, Floats, Ints
-from boxamr._kernels.planning import Placement
+from boxamr._kernels.planning import Placement, address
 from boxamr.balance import DistributionMapping
 from boxamr.data.storage import Storage
-from boxamr.index import BoxArray, bounds
+from boxamr.index import Box, BoxArray, bounds
 from boxamr.parallel import Communicator
 
 T = TypeVar("T")
-_FAB_COLUMNS = np.array([0, 8, 9, 10, 5, 6, 7])
-
-
-def _margins(cells: int, dim: int) -> Ints:
-    return np.array([[-cells] * dim + [0] * (3 - dim), [cells] * dim + [0] * (3 - dim)])
 
 
 class Layout:
@@ -37,8 +32,10 @@ class Layout:
         self.dim = dim
         self.comm = comm
         self.placement = placed = Placement(self.valid, self.owners, comm.rank, ghosts, dim)
-        self.local, self.starts, self.points = placed.local, placed.starts, placed.points
+        self.local, self.points = placed.local(), placed.points
+        self.valid_regions = placed.valid_regions()
         self.storage: dict[int, Storage] = {}  # for buffers with so many components
+        self.within: Box | None = None  # a domain that is known to hold the boxes
         self.token = object()  # stands for this layout without keeping it alive
         self._cache: WeakKeyDictionary[Layout, dict[Hashable, Any]] = WeakKeyDictionary()
 
@@ -47,22 +44,16 @@ class Layout:
         count, storage = self.points * components, self.storage.get(components)
         room = storage.take(count + 4) if storage else np.empty(count + 4)
         # Vector kernels run faster where the valid rows start at a multiple of 32 bytes.
-        first = -(room.ctypes.data // 8 + self.ghosts) % 4
+        first = -(address(room) // 8 + self.ghosts) % 4
         return room[first : first + count]
 
     @cached_property
     def index(self) -> bounds.SpatialIndex:
         return bounds.SpatialIndex(self.valid)
 
-    @cached_property
-    def alignment(self) -> int:
-        """The largest number at whose multiples all boxes begin and end."""
-        return self.placement.alignment(self.dim)
-
     def grown(self, numbers: Ints, cells: int) -> Ints:
         """The bounds of those boxes, with that many more cells on every side."""
-        corners = self.valid.take(numbers, axis=0)
-        return corners + _margins(cells, self.dim) if cells else corners
+        return self.placement.grown(numbers, cells)
 
     def windows(self, numbers: Ints, lo: Ints) -> Ints:
         """Rows that locate index lo[n] in the array of local box numbers[n]."""
@@ -77,13 +68,8 @@ class Layout:
         return self.placement.regions(numbers, corners, True)
 
     @cached_property
-    def valid_regions(self) -> Ints:
-        return self.regions(self.local, self.grown(self.local, 0))
-
-    @cached_property
     def fab_table(self) -> Ints:
-        rows = self.valid_regions.take(_FAB_COLUMNS, axis=1)
-        return np.frombuffer(rows.tobytes(), dtype=np.int64).reshape(-1, 7)
+        return self.placement.fab_table()
 
     @cached_property
     def distinct_regions(self) -> Ints:
@@ -93,7 +79,7 @@ class Layout:
 
     def array(self, buffer: Array, number: int, components: int) -> Array:
         """The part of the buffer that belongs to a local box, ghost cells included."""
-        start, (lo, hi) = self.starts[number] * components, self.valid[number].tolist()
+        start, (lo, hi) = self.placement.start(number) * components, self.valid[number].tolist()
         shape = [hi[axis] - lo[axis] + 1 + 2 * self.ghosts for axis in range(self.dim)]
         flat = buffer[start : start + math.prod(shape) * components]
         return flat.reshape((*shape, components), order="F")
@@ -124,6 +110,8 @@ def shared_layout(
     for known, layout in layouts:
         if known == key:
             return layout
+    if boxes.grown_size(ghosts + 1) > 2**56:
+        raise MemoryError("these boxes hold more cells than any machine can")
     valid = boxes.bounds
     if any(nodal):
         valid = valid + np.array([[0], [1]]) * bounds.vector(nodal)

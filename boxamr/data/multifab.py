@@ -16,6 +16,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from boxamr import checks
 from boxamr._kernels import Floats
+from boxamr._kernels.planning import plan_shift
 from boxamr.balance import DistributionMapping
 from boxamr.data.fab import Fab
 from boxamr.data.fab_array import Component, FabArray
@@ -338,11 +339,11 @@ def _source(section: Section) -> MultiFab:
     if not any(section.offset):
         return data
     data.fill_boundary(section.geometry)
-    moved, cells = data.like(ghosts=0, value=None), layout.valid[layout.local]
+    moved = data.like(ghosts=0, value=None)
 
     def plan() -> CopyPlan:
-        source_lo = cells[:, 0] + section.offset
-        return CopyPlan(moved.layout, layout.local, cells, layout, layout.local, source_lo)
+        offset = bounds.vector(section.offset)
+        return CopyPlan(plan_shift(moved.layout.placement, layout.placement, offset), data.comm)
 
     shift = layout.cached(moved.layout, ("shift", section.offset), plan)
     shift.run(moved.buffer, data.buffer, data.components)

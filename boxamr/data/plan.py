@@ -1,17 +1,20 @@
 """Copy plans: the one mechanism that moves data, within a rank and between ranks."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import run_transfers
-from boxamr._kernels.planning import pack, plan_transfers
+from boxamr._kernels.planning import plan_overlaps
 from boxamr.data.layout import Layout
 from boxamr.index import bounds
-from boxamr.parallel.communicator import Message
+from boxamr.parallel import Communicator
+
+if TYPE_CHECKING:
+    from boxamr._kernels.planning import Planned
 
 # Columns of a row, as in struct Transfer of kernels/data/windows.pxd.
 _TARGET, _SOURCE = 0, 5
@@ -37,79 +40,23 @@ def _rebased(rows: Ints, side: int, width: int, first: int) -> Ints:
     return rows
 
 
-class _Mail:
-    """The rows that pack or unpack one buffer, which holds a single message per peer."""
-
-    def __init__(self, addressed: Ints, is_leaving: bool) -> None:
-        self.rows, self._extents = pack(
-            addressed, addressed[:, -1].argsort(kind="stable"), is_leaving
-        )
-        self.points = self._extents[-1][2] if self._extents else 0
-
-    def messages(self, buffer: Floats, components: int) -> list[Message]:
-        return [(rank, buffer[a * components : b * components]) for rank, a, b in self._extents]
-
-
 class CopyPlan:
-    """Block n is corners[n] of target box targets[n]; it comes from source box sources[n],
-    where its low corner is source_lo[n].
+    """Blocks that go from one buffer to another, as kernels/data/planning.pyx gives them."""
 
-    Each rank passes at least the blocks that it sends or receives, all in one common order.
-    `kinds` choose each block's row of factors when the plan runs. `ghosts_only` leaves out the
-    valid cells of the targets.
-    """
+    def __init__(self, planned: "Planned", comm: Communicator) -> None:
+        self._target_points, self.source_points, self.rows, self._mail = planned
+        self._comm = comm
 
-    def __init__(
-        self,
-        target: Layout,
-        targets: Ints,
-        corners: Ints,
-        source: Layout,
-        sources: Ints,
-        source_lo: Ints,
-        kinds: Ints | None = None,
-        ghosts_only: bool = False,
-    ) -> None:
-        self._comm = target.comm
-        self._points = (target.points, source.points)
-        self._local, mail = plan_transfers(
-            target.placement,
-            targets,
-            corners,
-            source.placement,
-            sources,
-            source_lo,
-            kinds,
-            ghosts_only,
-        )
-        self._mail = mail and (_Mail(mail[0], True), _Mail(mail[1], False))
-        self._target = target.placement
-
-    @classmethod
-    def of_overlaps(
-        cls,
-        target: Layout,
-        numbers: Ints,
-        source: Layout,
-        found: bounds.Overlaps,
-        ghosts_only: bool = False,
-    ) -> "CopyPlan":
-        """From where the source's boxes meet queries, of which n is in target box numbers[n]."""
-        targets, source_lo = numbers[found.query], found.bounds[:, 0] - found.shift
-        return cls(target, targets, found.bounds, source, found.box, source_lo, None, ghosts_only)
-
-    @cached_property
-    def stages(self) -> tuple[Ints, Ints]:
-        """The places among the target's local boxes of those that get no message, and the rest."""
-        starts = self._target.starts[self._target.local]
-        waits = np.zeros(len(starts), dtype=bool)
+    def waiting(self, target: Layout) -> NDArray[np.bool_]:
+        """Which of the target's local boxes get a message."""
+        starts, waits = target.valid_regions[:, _START], np.zeros(len(target.local), dtype=bool)
         if self._mail:
-            waits[starts.searchsorted(self._mail[1].rows[:, _TARGET + _START])] = True
-        return (~waits).nonzero()[0], waits.nonzero()[0]
+            waits[starts.searchsorted(self._mail[1][0][:, _TARGET + _START])] = True
+        return waits
 
     @property
     def points_sent(self) -> int:
-        return self._mail[0].points if self._mail else 0
+        return self._mail[0][1] if self._mail else 0
 
     def run(self, target: Floats, source: Floats, components: int, **options: Any) -> None:
         """`start` the copy, and finish it. Collective."""
@@ -134,25 +81,27 @@ class CopyPlan:
         components than are copied, `between` has the (number, first copied) of target and source.
         """
         to, origin = between or ((components, 0), (components, 0))
-        expected = (self._points[0] * to[0], self._points[1] * origin[0])
-        if (target.size, source.size) != expected or (
-            later is not None and later.size != source.size
+        if (
+            target.size != self._target_points * to[0]
+            or source.size != self.source_points * origin[0]
+            or (later is not None and later.size != source.size)
         ):
             raise ValueError("the buffers do not have the layouts that the plan was made for")
-        local, threads = self._local, self._comm.threads
+        local, threads = self.rows, self._comm.threads
         if between:
             local = _rebased(_rebased(local, _TARGET, *to), _SOURCE, *origin)
         if self._mail is None:
             run_transfers(local, target, source, components, later, weight, factors, add, threads)
             return lambda: None
-        outgoing, incoming = self._mail
-        packing = _rebased(outgoing.rows, _SOURCE, *origin) if between else outgoing.rows
-        unpacking = _rebased(incoming.rows, _TARGET, *to) if between else incoming.rows
-        sent = np.empty(outgoing.points * components)
-        received = np.empty(incoming.points * components)
+        (packing, leaving, sends), (unpacking, arriving, receives) = self._mail
+        if between:
+            packing = _rebased(packing, _SOURCE, *origin)
+            unpacking = _rebased(unpacking, _TARGET, *to)
+        sent, received = np.empty(leaving * components), np.empty(arriving * components)
         run_transfers(packing, sent, source, components, later, weight, None, False, threads)
         wait = self._comm.start_exchange(
-            outgoing.messages(sent, components), incoming.messages(received, components)
+            [(rank, sent[a * components : b * components]) for rank, a, b in sends],
+            [(rank, received[a * components : b * components]) for rank, a, b in receives],
         )
         run_transfers(local, target, source, components, later, weight, factors, add, threads)
 
@@ -185,9 +134,9 @@ def copy_plan(
 
     def build() -> CopyPlan:
         numbers = involved(target, lambda: source.valid[source.local] - shift, ghosts, period)
-        found = source.index.overlaps(target.grown(numbers, ghosts) + shift, period)
-        found = found._replace(bounds=found.bounds - shift, shift=found.shift - shift)
-        return CopyPlan.of_overlaps(target, numbers, source, found)
+        hits = source.index.hits(target.grown(numbers, ghosts) + shift, period)
+        planned = plan_overlaps(target.placement, numbers, source.placement, hits, False, shift)
+        return CopyPlan(planned, target.comm)
 
     return target.cached(source, ("copy", period.tobytes(), ghosts, shift.tobytes()), build)
 
@@ -197,7 +146,8 @@ def ghost_plan(layout: Layout, period: Ints) -> CopyPlan:
 
     def build() -> CopyPlan:
         numbers = involved(layout, lambda: layout.valid[layout.local], layout.ghosts, period)
-        found = layout.index.overlaps(layout.grown(numbers, layout.ghosts), period)
-        return CopyPlan.of_overlaps(layout, numbers, layout, found, ghosts_only=True)
+        hits = layout.index.hits(layout.grown(numbers, layout.ghosts), period)
+        planned = plan_overlaps(layout.placement, numbers, layout.placement, hits, True)
+        return CopyPlan(planned, layout.comm)
 
     return layout.cached(layout, ("ghosts", period.tobytes()), build)

@@ -132,8 +132,12 @@ class SpatialIndex:
     def __init__(self, bounds: Ints) -> None:
         self._tree = BoxTree(np.ascontiguousarray(bounds))
 
+    def hits(self, queries: Ints, period: Ints = NOT_PERIODIC) -> Ints:
+        """As `overlaps`, in rows of struct Hit, for contiguous queries."""
+        return self._tree.overlaps(queries, period)
+
     def overlaps(self, queries: Ints, period: Ints = NOT_PERIODIC) -> Overlaps:
-        rows = self._tree.overlaps(np.ascontiguousarray(queries), period)
+        rows = self.hits(np.ascontiguousarray(queries), period)
         return Overlaps(rows[:, 0], rows[:, 1], rows[:, 2:5], rows[:, 5:].reshape(-1, 2, 3))
 
     def uncovered(

@@ -51,7 +51,8 @@ class BoxArray:
         form = "bounds must have shape (n, 2, 3), with zeros along unused axes"
         if corners.shape[1:] != (2, 3):
             raise ValueError(form)
-        lo, hi, empty, self._cells, self._sections, self._sides = box_algebra.survey(corners)
+        found = box_algebra.survey(corners)
+        lo, hi, empty, self._cells, self._sections, self._sides, self._bits = found
         if empty >= 0:
             raise ValueError(f"box {empty}, {bounds.to_box(corners[empty], dim)}, is empty")
         if len(corners) and any(lo[dim:] + hi[dim:]):
@@ -87,6 +88,12 @@ class BoxArray:
         """For boxamr's own use: about `grow(cells).size`, without a look at each box."""
         terms = [self._cells, sum(self._sections[: self.dim]), sum(self._sides)][: self.dim]
         return sum(term * (2.0 * cells) ** n for n, term in enumerate([*terms, len(self)]))
+
+    def is_aligned(self, cells: int) -> bool:
+        """For boxamr's own use: whether all boxes begin and end at multiples of that many cells."""
+        if cells & (cells - 1):
+            return not ((self._bounds[:, :, : self.dim] + np.array([[0], [1]])) % cells).any()
+        return not any(bits & (cells - 1) for bits in self._bits[: self.dim])
 
     @cached_property
     def is_disjoint(self) -> bool:

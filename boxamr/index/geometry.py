@@ -148,6 +148,11 @@ class Geometry:
         reach = np.where(self.period > 0, 2 * checks.LARGEST_INDEX, 0)
         return bounds.grow(bounds.of_boxes([self.domain]), reach)
 
+    @cached_property
+    def key(self) -> str:
+        """For boxamr's own use: equal where geometries are, and quicker to hash."""
+        return repr(self)
+
     def clip(self, corners: Ints) -> Ints:
         """Cut bounds off at the physical boundaries, which periodic sides are not."""
         return bounds.intersect(corners, self.limits)

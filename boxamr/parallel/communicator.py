@@ -4,17 +4,19 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
+from struct import Struct
 from typing import Self, TypeVar, cast
 
 import numpy as np
 
 from boxamr import checks
-from boxamr._kernels import Array, Floats
+from boxamr._kernels import Array
 from boxamr.parallel.memory import check_fits
 
 MOST_THREADS = 512
 # A smaller need of memory is not worth reading the limits for.
 _TRIFLE = 16e6
+_FLOAT, _INTEGER, _MAGNITUDE = Struct("d"), Struct("q"), 2**63 - 1
 T = TypeVar("T")
 Number = TypeVar("Number", int, float)
 Message = tuple[int, Array]
@@ -75,16 +77,22 @@ class Communicator:
             raise ValueError("a communicator of one rank has nobody to exchange messages with")
         return lambda: None
 
-    def _allgather_number(self, value: float) -> Floats:
-        return np.array([value], dtype=np.float64)
+    def _greatest(self, value: int) -> int:
+        return value
 
     def min(self, value: float) -> float:
         """The smallest of the ranks' values; NaN if any is NaN. Collective."""
-        return float(self._allgather_number(value).min())
+        return -self.max(-float(value))
 
     def max(self, value: float) -> float:
         """The largest of the ranks' values; NaN if any is NaN. Collective."""
-        return float(self._allgather_number(value).max())
+        number = float(value)
+        if self.size == 1:
+            return number
+        # As integers that are in the same order, since MPI says nothing of NaN or negative zero.
+        (bits,) = _INTEGER.unpack(_FLOAT.pack(abs(number) if math.isnan(number) else number))
+        bits = self._greatest(bits if bits >= 0 else bits ^ _MAGNITUDE)
+        return float(*_FLOAT.unpack(_INTEGER.pack(bits if bits >= 0 else bits ^ _MAGNITUDE)))
 
     def sum(self, value: Number) -> Number:
         """The sum of the ranks' numbers, rounded once. Integers give an integer. Collective."""
@@ -95,7 +103,7 @@ class Communicator:
 
     def any(self, flag: bool) -> bool:
         """Whether the flag is set on some rank. Collective."""
-        return self.max(flag) > 0
+        return self._greatest(1 if flag else 0) > 0
 
     def check_memory(self, what: str, needed: float) -> None:
         """Refuse `what` if the further bytes that each rank states cannot fit. Collective.

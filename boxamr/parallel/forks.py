@@ -4,11 +4,13 @@ import os
 
 from boxamr.errors import LaunchError
 
-_IMPORTED_IN = os.getpid()
+# Each message asks, and `os.getpid` would be a system call.
+_forks: list[None] = []
+os.register_at_fork(after_in_child=lambda: _forks.append(None))
 
 
 def is_forked() -> bool:
-    return os.getpid() != _IMPORTED_IN
+    return bool(_forks)
 
 
 def worker_error() -> LaunchError:

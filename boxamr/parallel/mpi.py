@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from array import array
 from collections.abc import Callable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import cast
@@ -9,7 +10,7 @@ from typing import cast
 import numpy as np
 from mpi4py import MPI
 
-from boxamr._kernels import Array, Floats
+from boxamr._kernels import Array
 from boxamr.parallel.abort import abort_on_uncaught_exception
 from boxamr.parallel.communicator import Communicator, Message, T
 from boxamr.parallel.forks import is_forked, worker_error
@@ -20,6 +21,7 @@ _COPY = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, copy: copy.Free())
 LONGEST_MESSAGE = 2**30
 # The bytes, for all ranks together, up to which a gathering needs only one round.
 _FIRST_ROUND = 2**12
+_EAGER_TRIES = 32  # which take about as long as yielding once
 
 
 def _parts(buffer: Array | bytearray) -> list[memoryview]:
@@ -30,8 +32,11 @@ def _parts(buffer: Array | bytearray) -> list[memoryview]:
 
 def _wait(requests: list[MPI.Request]) -> None:
     # MPI's own waits spin, which starves the ranks being waited for when they share a core.
+    tries = 0
     while requests and not MPI.Request.Testall(requests):
-        os.sched_yield()
+        tries += 1
+        if tries > _EAGER_TRIES:
+            os.sched_yield()
 
 
 def _private_copy(comm: MPI.Intracomm) -> MPI.Intracomm:
@@ -81,9 +86,12 @@ class MpiCommunicator(Communicator):
         return [pickle.loads(everything.data[first:end]) for first, end in pairwise(starts)]
 
     def concatenate(self, rows: Array) -> Array:
-        counts = self._allgather_number(len(rows)).astype(np.int64)
+        if self.size == 1:
+            return super().concatenate(rows)
+        counts = np.full(self.size, len(rows))
+        _wait([self._own.Iallgather(MPI.IN_PLACE, counts)])
         whole = np.empty((counts.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        if self.size == 1 or not 0 < whole.nbytes <= LONGEST_MESSAGE:
+        if not 0 < whole.nbytes <= LONGEST_MESSAGE:
             return super().concatenate(rows)
         sizes = (counts * whole[0].nbytes).tolist()
         _wait([self._own.Iallgatherv(rows.tobytes(), (whole, sizes, MPI.BYTE))])
@@ -122,20 +130,18 @@ class MpiCommunicator(Communicator):
     def start_exchange(
         self, sends: Sequence[Message], receives: Sequence[Message]
     ) -> Callable[[], None]:
-        requests = [
-            self._own.Irecv(part, rank, _TAG) for rank, whole in receives for part in _parts(whole)
-        ]
-        requests += [
-            self._own.Isend(part, rank, _TAG) for rank, whole in sends for part in _parts(whole)
-        ]
+        own, requests = self._own if sends or receives else self.mpi, []
+        for post, messages in ((own.Irecv, receives), (own.Isend, sends)):
+            for rank, whole in messages:
+                for part in [whole] if 0 < whole.nbytes <= LONGEST_MESSAGE else _parts(whole):
+                    requests.append(post((part, MPI.BYTE), rank, _TAG))
         return lambda: _wait(requests)
 
-    def _allgather_number(self, value: float) -> Floats:
-        if self.size == 1:
-            return super()._allgather_number(value)
-        mine, values = np.array([value], dtype=np.float64), np.empty(self.size)
-        _wait([self._own.Iallgather(mine, values)])
-        return values
+    def _greatest(self, value: int) -> int:
+        number = array("q", [value])
+        if self.size > 1:
+            _wait([self._own.Iallreduce(MPI.IN_PLACE, (number, MPI.INT64_T), MPI.MAX)])
+        return number[0]
 
     def matches(self, other: Communicator) -> bool:
         if isinstance(other, MpiCommunicator):

@@ -5,6 +5,7 @@ import numpy as np
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.averaging import average
+from boxamr._kernels.planning import plan_averaging
 from boxamr._kernels.rings import average_rings
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
@@ -12,10 +13,25 @@ from boxamr.data.plan import CopyPlan, involved
 from boxamr.index import Geometry, bounds
 
 
-def check_aligned(fine: Layout, ratio: int) -> None:
+def check_aligned(fine: MultiFab, ratio: int) -> None:
     """The boxes must fill whole coarse cells."""
-    if fine.alignment % checks.integer("ratio", ratio, 1):
+    if not fine.boxes.is_aligned(checks.integer("ratio", ratio, 1)):
         raise ValueError(f"the fine boxes must begin and end at multiples of the ratio, {ratio}")
+
+
+def are_alike_cells(fine: MultiFab, coarse: MultiFab) -> bool:
+    is_centred = fine.centering == coarse.centering == "cell"
+    return is_centred and fine.dim == coarse.dim and fine.components == coarse.components
+
+
+def over_own(fine: Layout, coarse: Layout, ratio: int, reach: int, period: Ints) -> Ints:
+    """At least the fine boxes that this rank owns, or within reach of its coarse ones."""
+
+    def supplied() -> Ints:
+        ratios = bounds.vector([ratio] * fine.dim, unused=1)
+        return bounds.refine(coarse.valid[coarse.local], ratios)
+
+    return involved(fine, supplied, reach, period)
 
 
 def set_means(
@@ -35,27 +51,15 @@ def set_means(
 class _Averaging:
     """Means go straight to a coarse box of the same rank. The others are packed, and sent."""
 
-    def __init__(self, coarse: Layout, fine: Layout, ratio: int) -> None:
+    def __init__(self, coarse: Layout, fine: MultiFab, ratio: int) -> None:
         check_aligned(fine, ratio)
-        ratios, comm = bounds.vector([ratio] * fine.dim, unused=1), fine.comm
-        numbers = involved(
-            fine, lambda: bounds.refine(coarse.valid[coarse.local], ratios), 0, bounds.NOT_PERIODIC
+        layout = fine.layout
+        numbers = over_own(layout, coarse, ratio, 0, bounds.NOT_PERIODIC)
+        hits = coarse.index.hits(layout.grown(numbers, 0) // ratio)
+        self.parents, self.children, mail = plan_averaging(
+            coarse.placement, layout.placement, numbers, hits, ratio
         )
-        found = coarse.index.overlaps(fine.grown(numbers, 0) // ratio)
-        numbers, targets, cells = numbers[found.query], found.box, found.bounds
-        self.mail: tuple[Layout, Ints, CopyPlan] | None = None
-        if comm.size > 1:
-            is_sent = coarse.owners[targets] != fine.owners[numbers]
-            senders, sent = numbers[is_sent], cells[is_sent]
-            packed = Layout(sent, fine.owners[senders], 0, fine.dim, comm)
-            self.mail = (
-                packed,
-                fine.local_regions(senders, bounds.refine(sent, ratios)),
-                CopyPlan(coarse, targets[is_sent], sent, packed, np.arange(len(sent)), sent[:, 0]),
-            )
-            numbers, targets, cells = numbers[~is_sent], targets[~is_sent], cells[~is_sent]
-        self.parents = coarse.local_regions(targets, cells)
-        self.children = fine.local_regions(numbers, bounds.refine(cells, ratios))
+        self.mail = mail and (mail[0], mail[1], CopyPlan(mail[2], layout.comm))
 
 
 def average_down(
@@ -65,23 +69,23 @@ def average_down(
 
     The coarse `geometry` is needed in r-z.
     """
-    for name, data in (("fine", fine), ("coarse", coarse)):
-        checks.instance(name, data, MultiFab)
-        if (data.dim, data.components, data.centering) != (fine.dim, fine.components, "cell"):
-            raise ValueError(f"cannot average {fine} down to {coarse}")
+    checks.instance("fine", fine, MultiFab)
+    checks.instance("coarse", coarse, MultiFab)
+    if not are_alike_cells(fine, coarse):
+        raise ValueError(f"cannot average {fine} down to {coarse}")
     if not fine.comm.matches(coarse.comm):
         raise ValueError("cannot average between MultiFabs on different communicators")
     if geometry is not None and geometry.dim != fine.dim:
         raise ValueError(f"the geometry is {geometry.dim}D, but the data is {fine.dim}D")
     plan = fine.layout.cached(
-        coarse.layout, ("averaging", ratio), lambda: _Averaging(coarse.layout, fine.layout, ratio)
+        coarse.layout, ("averaging", ratio), lambda: _Averaging(coarse.layout, fine, ratio)
     )
     options = fine.components, geometry.axis_offset if geometry else None, fine.comm.threads
     finish = None
     if plan.mail:
         packed, children, send = plan.mail
-        means = np.empty(packed.points * fine.components)
-        set_means((packed.valid_regions, means), (children, fine.buffer), *options)
+        means = np.empty(send.source_points * fine.components)
+        set_means((packed, means), (children, fine.buffer), *options)
         finish = send.start(coarse.buffer, means, fine.components)
     set_means((plan.parents, coarse.buffer), (plan.children, fine.buffer), *options)
     if finish:

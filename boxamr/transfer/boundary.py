@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
-from boxamr._kernels.sides import Rule, fill_sides, find_strips
+from boxamr._kernels.sides import Filler, Rule
 from boxamr.data import Fab, MultiFab
 from boxamr.data.ghost_watch import Ghosts
 from boxamr.data.layout import Layout
-from boxamr.index import Box, Geometry, bounds
+from boxamr.index import Box, BoxArray, Geometry, bounds
 
 BoundaryHook = Callable[[Fab, int, int, float], None]
 SIDES = ("low", "high")
@@ -114,18 +114,20 @@ class BoundaryConditions:
         self.components = checks.integer("components", components, 1)
         self._hook = hook if isinstance(hook, StripsHook | None) else StripsHook.of(hook)
         self._kinds = tuple(zip(self._side(lo, 0), self._side(hi, 1), strict=True))
-        reflects = np.array([[kind.reflects for kind in pair] for pair in self._kinds])
-        self._rules = np.where(reflects, Rule.MIRROR, Rule.REPEAT)
-        self._wall_rules = np.where(reflects, Rule.MIRROR, Rule.LEAVE)
-        self._signs = np.ones((geometry.dim, 2, components))
+        signs = np.ones((geometry.dim, 2, components))
         self.inflow: dict[tuple[int, int], Floats] = {}
         for axis, side in np.ndindex(geometry.dim, 2):
             kind = self._kinds[axis][side]
             for vector in vectors if kind.reflects else ():
                 reversed_ = vector if kind == Boundary.NO_SLIP_WALL else vector[axis : axis + 1]
-                self._signs[axis, side, list(reversed_)] = -1
+                signs[axis, side, list(reversed_)] = -1
             if kind == Boundary.INFLOW:
                 self._set_inflow(axis, side, (inflow or {}).get((axis, side)))
+        reflects = np.array([[kind.reflects for kind in pair] for pair in self._kinds])
+        self._filler, self._wall_filler = (
+            Filler(geometry.limits, np.where(reflects, Rule.MIRROR, otherwise), signs)
+            for otherwise in (Rule.REPEAT, Rule.LEAVE)
+        )
 
     def _side(self, given: Sequence[int | str] | int | str | None, side: int) -> list[Boundary]:
         periodic = self.geometry.periodic
@@ -177,19 +179,14 @@ class BoundaryConditions:
 
         `rows` chooses some of the local boxes.
         """
-        rows = np.arange(len(layout.local)) if rows is None else rows
-        rules = self._wall_rules if walls_only else self._rules
-        place = (layout.valid_regions, rows, layout.ghosts, self.geometry.limits, rules)
-        inflow, has_inflow = np.empty_like(self._signs), np.zeros(rules.shape, dtype=bool)
-        for where, constants in self.inflow.items():
-            inflow[where], has_inflow[where] = constants, True
-        values, threads = (self._signs, inflow, has_inflow, buffer), layout.comm.threads
+        filler = self._wall_filler if walls_only else self._filler
+        place, threads = (layout.valid_regions, rows, layout.ghosts), layout.comm.threads
         if self._hook is None:
-            fill_sides(*place, *values, 0, layout.dim, threads)
+            filler.fill(*place, self.inflow, buffer, 0, layout.dim, threads)
             return
-        for axis, sides in enumerate(find_strips(*place)):
+        for axis, sides in enumerate(filler.strips(*place)):
             if sides:
-                fill_sides(*place, *values, axis, axis + 1, threads)
+                filler.fill(*place, self.inflow, buffer, axis, axis + 1, threads)
             for side, table in sides:
                 self._hook.on_strips(
                     Strips(layout, buffer, self.components, table), axis, side, time
@@ -208,7 +205,17 @@ def check_fits(conditions: BoundaryConditions, data: MultiFab) -> None:
         raise ValueError(
             f"these conditions are for {conditions.components} cell-centred components"
         )
-    hull, domain = data.boxes.bounding_box, conditions.geometry.domain
-    margins = map(int.__sub__, hull.lo + domain.hi, domain.lo + hull.hi)
-    if data.dim != domain.dim or (hull and min(margins) < 0):
-        raise ValueError(f"the boxes reach outside the domain {domain}")
+    domain, layout = conditions.geometry.domain, data.layout
+    if layout.within is not domain:
+        if not lies_within(data.boxes, domain):
+            raise ValueError(f"the boxes reach outside the domain {domain}")
+        layout.within = domain
+
+
+def lies_within(boxes: BoxArray, domain: Box, ratio: int = 1) -> bool:
+    """Within the domain, refined by that ratio."""
+    if boxes.dim != domain.dim or not len(boxes):
+        return boxes.dim == domain.dim
+    hull = boxes.bounding_box
+    ends = zip(domain.lo, hull.lo, hull.hi, domain.hi, strict=True)
+    return all(first <= lo // ratio and hi // ratio <= last for first, lo, hi, last in ends)

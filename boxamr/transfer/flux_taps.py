@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.copying import run_transfers
-from boxamr._kernels.taps import tabulate_taps
 from boxamr.data import MultiFab
 from boxamr.data.layout import Layout
 from boxamr.index import bounds
+
+if TYPE_CHECKING:
+    from boxamr._kernels.planning import Taps
 
 
 class FluxTaps:
@@ -23,34 +26,23 @@ class FluxTaps:
     buffer[start * components]. boxamr makes these, with each FluxRegister.
     """
 
-    def __init__(
-        self, cells: Layout, numbers: Ints, axes: Ints, layout: Layout, components: int
-    ) -> None:
-        checks.integer("components", components, 1)
-        rows = cells.local.searchsorted(numbers[layout.local])
-        tables = tabulate_taps(
-            cells.valid_regions, rows, axes[layout.local], layout.valid_regions, cells.dim
-        )
-        if tables is None:
-            raise ValueError("each patch must be one layer of the faces of its box")
-        self._table, self._starts = (
-            np.frombuffer(each.tobytes(), dtype=np.int64) for each in tables
-        )
-        self.components = components
+    def __init__(self, cells: Layout, taps: "Taps", components: int) -> None:
+        self._table, self._starts, points = taps
+        self.components = checks.integer("components", components, 1)
         self._cells = cells
-        self._buffer = np.zeros(layout.points * components)
+        self._buffer = np.zeros(points * components)
 
     @property
     def buffer(self) -> Floats:
         """The sums of dt * flux on all of this rank's patches, end to end."""
         return self._buffer.view()
 
-    @cached_property
+    @property
     def table(self) -> Ints:
         """Where each of this rank's patches lies, read-only. The class gives the columns."""
-        return self._table.reshape(-1, 9)
+        return self._table
 
-    @cached_property
+    @property
     def starts(self) -> Ints:
         """The rows of `table` for a fab and an axis begin at starts[3 * fab + axis]."""
         return self._starts

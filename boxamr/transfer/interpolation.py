@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from boxamr._kernels import Floats, Ints
 from boxamr._kernels.fractions import divide_by_density, multiply_profiles
-from boxamr._kernels.interpolation import evaluate_profiles, find_slopes, first_cells
+from boxamr._kernels.interpolation import evaluate_profiles, find_slopes
 from boxamr._kernels.rings import recentre_profiles
 from boxamr.data.layout import Layout
 from boxamr.index import Geometry
@@ -37,26 +38,26 @@ class WithFractions:
             self.limiter(profiles, reach)
 
 
-class Gaps:
-    """The `pieces` of the boxes `numbers` of `target`, which `coarse` cells lie under.
+@cache
+def _children(ratio: int) -> tuple[Floats, float]:
+    """Their centres along an axis, in their parent's widths, and the furthest of those."""
+    positions = (2 * np.arange(ratio) + 1 - ratio) / (2 * ratio)
+    return positions, float(positions[-1])
 
-    `patches` lays those out, with one ghost cell for the slopes.
+
+class Gaps:
+    """The pieces of a target's boxes that `find_gaps` has found.
+
+    `patches` lays out the coarse cells under them, with one ghost cell for the slopes.
     """
 
     def __init__(
-        self,
-        target: Layout,
-        numbers: Ints,
-        pieces: Ints,
-        coarse: Ints,
-        geometry: Geometry,
-        ratio: int,
+        self, found: tuple[Ints, Ints, Ints, Ints], target: Layout, geometry: Geometry, ratio: int
     ) -> None:
-        self.patches = Layout(coarse, target.owners[numbers], 1, target.dim, target.comm)
-        self._regions = target.local_regions(numbers, pieces)
-        self._starts = first_cells(self.patches.valid_regions)
-        self._positions = (2 * np.arange(ratio) + 1 - ratio) / (2 * ratio)
-        self._reach = float(self._positions[-1])
+        coarse, owners, self._regions, self._starts = found
+        self.patches = Layout(coarse, owners, 1, target.dim, target.comm)
+        self._cells = self._starts.item(-1)
+        self._positions, self._reach = _children(ratio)
         self._axis_offset = None if geometry.axis_offset is None else geometry.axis_offset / ratio
         if self._axis_offset is not None:
             self._spread = float(np.mean(self._positions**2))
@@ -70,16 +71,12 @@ class Gaps:
         The profile in a coarse cell is linear, conserves its mean, and makes no new extreme.
         `coarse` may be overwritten.
         """
-        parents, dim, threads = (
-            self.patches.valid_regions,
-            self.patches.dim,
-            self.patches.comm.threads,
-        )
-        profiles = np.empty((components, self._starts[-1], 4))
+        patches = self.patches
+        parents, dim, threads = patches.valid_regions, patches.dim, patches.comm.threads
+        profiles = np.empty((components, self._cells, 4))
         first = limiter.first if isinstance(limiter, WithFractions) else components
         if first < components:
-            local = self.patches.local
-            arrays = self.patches.regions(local, self.patches.grown(local, 1))
+            arrays = patches.regions(patches.local, patches.grown(patches.local, 1))
             divide_by_density(arrays, coarse, components, first)
         find_slopes(parents, self._starts, coarse, dim, self._reach, profiles, threads)
         if limiter:

@@ -8,7 +8,7 @@ import numpy as np
 
 from boxamr import checks
 from boxamr._kernels import Floats, Ints
-from boxamr._kernels.gaps import find_gaps
+from boxamr._kernels.planning import find_gaps, plan_overlaps
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
 from boxamr.data.ghost_watch import Ghosts
@@ -21,6 +21,8 @@ from boxamr.transfer.interpolation import Gaps, SlopeLimiter
 
 # A time this close to an end of the step, as a fraction of the step, counts as that end.
 _TIME_TOLERANCE = 1e-9
+# Work on fewer points than these hides less of a wait than it costs to do it in two calls.
+STAGED_POINTS = 2**17
 # Copies what a level has, and interpolates the rest.
 _FillPlan = tuple[CopyPlan, Gaps | None]
 
@@ -156,8 +158,8 @@ class StateData:
     def fill_ghosts_in_stages(self, data: MultiFab, time: float) -> Iterator[Ints]:
         """As `fill_ghosts`, but gives the rows of `data.fab_table` as they become ready.
 
-        Collective. Those that need no message come first, so that work on them hides the wait for
-        the rest. The work may overwrite them.
+        Collective. On a large level those that need no message come first, so that work on them
+        hides the wait for the rest. The work may overwrite them.
         """
         for rows in self._fill_in_stages(data, time):
             data.ghost_watch.claimed[rows] = True
@@ -170,14 +172,17 @@ class StateData:
         interpolate = self._start_interpolating(gaps, buffer, time)
         finish = copies.start(buffer, buffer, data.components)
         interpolate()
-        ready, waiting = copies.stages
-        if len(ready):
-            self._boundary.fill(layout, buffer, time, ready)
-            yield ready
+        rest = None
+        if layout.points >= STAGED_POINTS and layout.comm.size > 1:
+            waits = copies.waiting(layout)
+            if waits.any() and not waits.all():
+                ready, rest = np.flatnonzero(~waits), np.flatnonzero(waits)
+                self._boundary.fill(layout, buffer, time, ready)
+                yield ready
         finish()
-        if len(waiting):
-            self._boundary.fill(layout, buffer, time, waiting)
-            yield waiting
+        if len(layout.local):
+            self._boundary.fill(layout, buffer, time, rest)
+            yield np.arange(len(layout.local)) if rest is None else rest
 
     def fill(self, target: MultiFab, time: float) -> None:
         """Fill all cells of `target`, on any boxes in the domain, as of `time`. Collective."""
@@ -237,7 +242,7 @@ class StateData:
         coarser = self._ancestry()[:-1] if layout.comm.size > FEW_RANKS else ()
         return layout.cached(
             source,
-            ("fill", self.geometry, self.ratio, ghosts_only),
+            ("fill", self._boundary.geometry.key, self.ratio, ghosts_only),
             lambda: self._plan(layout, source, layout.ghosts, ghosts_only),
             [level.latest.layout.token for level in coarser],
         )
@@ -250,15 +255,10 @@ class StateData:
         period = geometry.period if ghosts else bounds.NOT_PERIODIC
         # Even without ghost cells, the slopes of coarse cells read across a periodic seam.
         numbers = involved(layout, lambda: self._supplied(source), ghosts, geometry.period)
-        wanted = layout.grown(numbers, ghosts)
-        found = source.index.overlaps(wanted, period)
-        copies = CopyPlan.of_overlaps(layout, numbers, source, found, ghosts_only)
-        places, pieces, coarse = find_gaps(
-            wanted, found.query, found.bounds, geometry.limits, self.ratio
-        )
-        if not len(places):
-            return copies, None
-        return copies, Gaps(layout, numbers[places], pieces, coarse, geometry, self.ratio)
+        hits, placed = source.index.hits(layout.grown(numbers, ghosts), period), layout.placement
+        planned = plan_overlaps(placed, numbers, source.placement, hits, ghosts_only)
+        found = find_gaps(placed, numbers, ghosts, hits, geometry.limits, self.ratio)
+        return CopyPlan(planned, layout.comm), found and Gaps(found, layout, geometry, self.ratio)
 
     def _ancestry(self) -> list["StateData"]:
         levels = [self]

@@ -1,177 +1,145 @@
-"""Finds where boxes lie in a buffer, and builds the rows of copy plans."""
+"""Builds the rows of copy plans, and the other tables that say which data goes where.
+
+`hits` are rows of struct Hit, whose query n belongs to box numbers[n].
+"""
 
 from libc.stdint cimport int64_t
+from libc.stdlib cimport qsort
 
-from bounds cimport Bounds, meets, volume
-from windows cimport Region, Transfer, Window
+from bounds cimport Bounds, meets
+from hits cimport Hit
+from windows cimport Transfer, Window
 
-import numpy as np
-
-include "table.pxi"
+include "placement.pxi"
 include "remainders.pxi"
 
 cdef enum:
-    REGION_WIDTH = 11
     TRANSFER_WIDTH = 14
 
 
-cdef class Placement:
-    """The arrays over the boxes that `rank` owns, with their ghost cells, laid end to end."""
-
-    cdef const int64_t[:, :, ::1] boxes
-    cdef const int64_t[::1] owners
-    cdef int64_t[::1] first_points
-    cdef int64_t rank
-    cdef int64_t reach[3]
-    cdef readonly object local, starts
-    cdef readonly int64_t points
-
-    def __init__(
-        self, const int64_t[:, :, ::1] boxes, const int64_t[::1] owners, int64_t rank,
-        int64_t ghosts, int dim,
-    ):
-        cdef Table local = Table(1)
-        cdef Bounds array
-        cdef double everywhere = 0
-        cdef int64_t number
-        cdef int axis
-        self.boxes, self.owners, self.rank = boxes, owners, rank
-        self.first_points = self.starts = np.zeros(boxes.shape[0], dtype=np.int64)
-        for axis in range(3):
-            self.reach[axis] = ghosts if axis < dim else 0
-        for number in range(boxes.shape[0]):
-            for axis in range(3):
-                array.lo[axis] = boxes[number, 0, axis] - self.reach[axis]
-                array.hi[axis] = boxes[number, 1, axis] + self.reach[axis]
-            everywhere += volume(&array)
-            if everywhere > 2.0**56:
-                raise MemoryError("these boxes hold more cells than any machine can")
-            if owners[number] == rank:
-                local.push()[0] = number
-                self.first_points[number] = self.points
-                self.points += self.window(number, array.lo).component
-        self.local = local.to_array().reshape(-1)
-
-    cdef inline Window window(self, int64_t number, const int64_t *lo) noexcept:
-        cdef const Bounds *box = <const Bounds *> &self.boxes[number, 0, 0]
-        cdef int64_t strides[4]
-        cdef int64_t corner = 0
-        cdef int axis
-        strides[0] = 1
-        for axis in range(3):
-            corner += strides[axis] * (lo[axis] - box.lo[axis] + self.reach[axis])
-            strides[axis + 1] = strides[axis] * (
-                box.hi[axis] - box.lo[axis] + 1 + 2 * self.reach[axis]
-            )
-        return Window(self.first_points[number], corner, strides[1], strides[2], strides[3])
-
-    def alignment(self, int dim):
-        """The greatest common divisor of the indices of all boxes' outer faces."""
-        cdef const Bounds *box
-        cdef int64_t number, face, bits, divisor = 0
-        cdef int side, axis
-        for number in range(self.boxes.shape[0]):
-            box, bits = <const Bounds *> &self.boxes[number, 0, 0], divisor
-            for axis in range(3):
-                bits |= box.lo[axis] | (box.hi[axis] + 1 if axis < dim else 0)
-            # A power of two, as it nearly always is, needs no division.
-            for side in range(2 if bits & (divisor - 1) else 0):
-                for axis in range(dim):
-                    face = self.boxes[number, side, axis] + side
-                    while face:
-                        divisor, face = face, divisor % face
-                    divisor = max(divisor, -divisor)
-        return divisor
-
-    def regions(self, const int64_t[:] numbers, const int64_t[:, :, :] corners, bint local_only):
-        """Rows of struct Region, for bounds corners[n] in the array of box numbers[n]."""
-        cdef Table rows = Table(REGION_WIDTH)
-        cdef Region *region
-        cdef Py_ssize_t n
-        cdef int axis
-        for n in range(numbers.shape[0]):
-            if not local_only or self.owners[numbers[n]] == self.rank:
-                region = <Region *> rows.push()
-                for axis in range(3):
-                    region.lo[axis] = corners[n, 0, axis]
-                    region.n[axis] = corners[n, 1, axis] - corners[n, 0, axis] + 1
-                region.window = self.window(numbers[n], region.lo)
-        return rows.to_array()
+cdef struct Letter:
+    Transfer transfer
+    int64_t peer
+    int64_t place  # in the order of planning
 
 
-def plan_transfers(
-    Placement target, const int64_t[:] targets, const int64_t[:, :, :] corners, Placement source,
-    const int64_t[:] sources, const int64_t[:, :] source_lo, const int64_t[:] kinds,
-    bint ghosts_only,
-):
-    """Rows of struct Transfer for the blocks that stay on this rank, that leave, and that arrive.
-
-    The last two have the other rank as a further column, and are None if both are empty.
-    """
-    cdef Table staying = Table(TRANSFER_WIDTH), parts = Table(6)
-    cdef Table leaving = Table(TRANSFER_WIDTH + 1), arriving = Table(TRANSFER_WIDTH + 1)
-    cdef Bounds block
-    cdef const Bounds *part
-    cdef const Bounds *valid
-    cdef Transfer *transfer
-    cdef int64_t *row
-    cdef int64_t origin[3]
-    cdef int64_t receiver, sender
-    cdef Py_ssize_t n, piece
-    cdef int axis
-    for n in range(targets.shape[0]):
-        receiver, sender = target.owners[targets[n]], source.owners[sources[n]]
-        if receiver != target.rank and sender != target.rank:
-            continue
-        for axis in range(3):
-            block.lo[axis], block.hi[axis] = corners[n, 0, axis], corners[n, 1, axis]
-        valid, parts.size = <const Bounds *> &target.boxes[targets[n], 0, 0], 0
-        if ghosts_only and meets(&block, valid):
-            push_remainder(parts, block, valid)
-        else:
-            (<Bounds *> parts.push())[0] = block
-        for piece in range(parts.size):
-            part = <Bounds *> parts.data + piece
-            if receiver == sender:
-                row = staying.push()
-            elif sender == target.rank:
-                row = leaving.push()
-                row[TRANSFER_WIDTH] = receiver
-            else:
-                row = arriving.push()
-                row[TRANSFER_WIDTH] = sender
-            transfer = <Transfer *> row
-            for axis in range(3):
-                origin[axis] = source_lo[n, axis] + part.lo[axis] - block.lo[axis]
-                transfer.n[axis] = part.hi[axis] - part.lo[axis] + 1
-            transfer.target = target.window(targets[n], part.lo)
-            transfer.source = source.window(sources[n], origin)
-            transfer.kind = 0 if kinds is None else kinds[n]
-    if leaving.size + arriving.size == 0:
-        return staying.to_array(), None
-    return staying.to_array(), (leaving.to_array(), arriving.to_array())
+cdef int compare_letters(const void *first, const void *second) noexcept nogil:
+    cdef const Letter *a = <Letter *> first
+    cdef const Letter *b = <Letter *> second
+    return 1 if (a.peer > b.peer if a.peer != b.peer else a.place > b.place) else -1
 
 
-def pack(const int64_t[:, ::1] addressed, const int64_t[::1] order, bint is_leaving):
-    """Those rows in that order, with the other rank's side moved to a buffer of messages.
-
-    Also gives (rank, first point, end) of each message.
-    """
+cdef tuple pack(Table letters, bint is_leaving):
+    """Rows with the other rank's side in a buffer, that buffer's points, and its messages."""
     cdef Table rows = Table(TRANSFER_WIDTH)
+    cdef const Letter *letter = <Letter *> letters.data
     cdef Transfer *transfer
     cdef Window *packed
-    cdef int64_t peer, first = 0, points = 0, plane
-    cdef Py_ssize_t n, count = order.shape[0]
+    cdef int64_t first = 0, points = 0, plane
+    cdef Py_ssize_t n
+    if letters.size:
+        qsort(letters.data, letters.size, sizeof(Letter), compare_letters)
     extents = []
-    for n in range(count):
+    for n in range(letters.size):
         transfer = <Transfer *> rows.push()
-        transfer[0] = (<const Transfer *> &addressed[order[n], 0])[0]
+        transfer[0] = letter[n].transfer
         packed = &transfer.target if is_leaving else &transfer.source
         plane = transfer.n[0] * transfer.n[1]
         packed[0] = Window(points, 0, transfer.n[0], plane, plane * transfer.n[2])
         points += packed.component
-        peer = addressed[order[n], TRANSFER_WIDTH]
-        if n + 1 == count or addressed[order[n + 1], TRANSFER_WIDTH] != peer:
-            extents.append((peer, first, points))
+        if n + 1 == letters.size or letter[n + 1].peer != letter[n].peer:
+            extents.append((letter[n].peer, first, points))
             first = points
-    return rows.to_array(), extents
+    return as_array(rows), points, extents
+
+
+cdef class Planner:
+    """Collects the blocks that this rank sends or receives. All ranks add them in one order."""
+
+    cdef Placement target, source
+    cdef Table staying, leaving, arriving
+
+    def __init__(self, Placement target, Placement source):
+        self.target, self.source, self.staying = target, source, Table(TRANSFER_WIDTH)
+        self.leaving, self.arriving = Table(TRANSFER_WIDTH + 2), Table(TRANSFER_WIDTH + 2)
+
+    cdef int add(
+        self, int64_t to, const Bounds *block, int64_t origin, const int64_t *shift, int64_t kind
+    ) except -1:
+        """Index i of the block, in box `to`, gets index i - shift of box `origin`."""
+        cdef bint sends = self.source.owns(origin), receives = self.target.owns(to)
+        cdef Table letters = self.leaving if sends else self.arriving
+        cdef Letter *letter
+        cdef Transfer *transfer
+        cdef int64_t lo[3]
+        cdef int axis
+        if sends and receives:
+            transfer = <Transfer *> self.staying.push()
+        elif sends or receives:
+            letter = <Letter *> letters.push()
+            letter.peer = self.target.owners[to] if sends else self.source.owners[origin]
+            letter.place, transfer = letters.size, &letter.transfer
+        else:
+            return 0
+        for axis in range(3):
+            lo[axis] = block.lo[axis] - shift[axis]
+            transfer.n[axis] = block.hi[axis] - block.lo[axis] + 1
+        transfer.target = self.target.window(to, block.lo)
+        transfer.source, transfer.kind = self.source.window(origin, lo), kind
+        return 0
+
+    cdef tuple finish(self):
+        mail = None
+        if self.leaving.size or self.arriving.size:
+            mail = pack(self.leaving, True), pack(self.arriving, False)
+        return self.target.points, self.source.points, as_array(self.staying), mail
+
+
+cdef int64_t[3] NO_SHIFT = [0, 0, 0]
+
+
+cdef inline const Hit *first_hit(const int64_t[:, ::1] hits) noexcept:
+    return <const Hit *> &hits[0, 0] if hits.shape[0] else NULL
+
+
+def plan_overlaps(
+    Placement target, const int64_t[:] numbers, Placement source, const int64_t[:, ::1] hits,
+    bint ghosts_only=False, const int64_t[::1] offset=None,
+):
+    """Copies what the queries have found. They lay at `offset` from the target's cells."""
+    cdef Planner planner = Planner(target, source)
+    cdef Table parts = Table(6)
+    cdef const Hit *found = first_hit(hits)
+    cdef Hit hit
+    cdef int64_t number
+    cdef Py_ssize_t n, part
+    cdef int axis
+    for n in range(hits.shape[0]):
+        hit = found[n]
+        number, parts.size = numbers[hit.query], 0
+        for axis in range(0 if offset is None else 3):
+            hit.overlap.lo[axis] -= offset[axis]
+            hit.overlap.hi[axis] -= offset[axis]
+            hit.shift[axis] -= offset[axis]
+        if ghosts_only and meets(&hit.overlap, target.boxes + number):
+            push_remainder(parts, hit.overlap, target.boxes + number)
+        else:
+            push_bounds(parts)[0] = hit.overlap
+        for part in range(parts.size):
+            planner.add(number, <Bounds *> parts.data + part, hit.box, hit.shift, 0)
+    return planner.finish()
+
+
+def plan_shift(Placement target, Placement source, const int64_t[::1] offset):
+    """Index i of each box gets index i + offset of the same box, perhaps a ghost cell."""
+    cdef Planner planner = Planner(target, source)
+    cdef int64_t[3] shift = [-offset[0], -offset[1], -offset[2]]
+    cdef int64_t row, number
+    for row in range(target.numbers.size):
+        number = target.numbers.data[row]
+        planner.add(number, target.boxes + number, number, shift, 0)
+    return planner.finish()
+
+
+include "gaps.pxi"
+include "interface.pxi"

@@ -12,17 +12,21 @@ def survey(const int64_t[:, :, ::1] boxes):
     """The least and greatest index along each axis, and the first empty box or -1.
 
     Then sums over the boxes: of their cells, their sections across each axis, and their sides.
+    Last, for each axis, the bits that are set in the index of some box's outer face.
     """
     cdef Bounds hull
     cdef const Bounds *box
     cdef double x, y, z, cells = 0, yz = 0, zx = 0, xy = 0, xs = 0, ys = 0, zs = 0
     cdef Py_ssize_t n, empty = -1
+    cdef uint64_t[3] bits = [0, 0, 0]
     cdef int axis
     for axis in range(3):
         hull.lo[axis], hull.hi[axis] = INT64_MAX, INT64_MIN
     for n in range(boxes.shape[0]):
         box = <const Bounds *> &boxes[n, 0, 0]
         enclose(&hull, box.lo, box.hi)
+        for axis in range(3):
+            bits[axis] |= <uint64_t> box.lo[axis] | (<uint64_t> box.hi[axis] + 1)
         if empty < 0 and is_empty(box):
             empty = n
         x, y, z = side(box, 0), side(box, 1), side(box, 2)
@@ -30,7 +34,7 @@ def survey(const int64_t[:, :, ::1] boxes):
         yz, zx, xy, xs, ys, zs = yz + y * z, zx + z * x, xy + x * y, xs + x, ys + y, zs + z
     return (
         (hull.lo[0], hull.lo[1], hull.lo[2]), (hull.hi[0], hull.hi[1], hull.hi[2]), empty,
-        cells, (yz, zx, xy), (xs, ys, zs),
+        cells, (yz, zx, xy), (xs, ys, zs), (bits[0], bits[1], bits[2]),
     )
 
 

@@ -4,23 +4,18 @@ from libc.stdint cimport int64_t
 from libc.stdlib cimport qsort
 
 from bounds cimport Bounds, enclose, floor_div, is_empty, meets, volume
+from hits cimport Hit
 
 import numpy as np
 
 include "table.pxi"
+include "remainders.pxi"
 
 cdef enum:
     LEAF_SIZE = 4
     UNSORTED_LEAF_SIZE = 16
     FEW_BOXES = 1024
     SORTING_STEPS = 32  # of a search, that cost as much as sorting a box
-
-
-cdef struct Hit:
-    int64_t query
-    int64_t box
-    int64_t shift[3]
-    Bounds overlap
 
 
 cdef int compare_hits(const void *a, const void *b) noexcept nogil:
@@ -228,21 +223,3 @@ cdef const Bounds *largest_overlap(Table found, Py_ssize_t box_limit) noexcept:
         if hit.box < box_limit and (largest == NULL or volume(&hit.overlap) > volume(largest)):
             largest = &hit.overlap
     return largest
-
-
-cdef int push_remainder(Table pending, Bounds piece, const Bounds *cover) except -1:
-    """Cut along z first and x last, which keeps the rows in memory long."""
-    cdef Bounds *slab
-    cdef int axis
-    for axis in range(2, -1, -1):
-        if piece.lo[axis] < cover.lo[axis]:
-            slab = <Bounds *> pending.push()
-            slab[0] = piece
-            slab.hi[axis] = cover.lo[axis] - 1
-            piece.lo[axis] = cover.lo[axis]
-        if piece.hi[axis] > cover.hi[axis]:
-            slab = <Bounds *> pending.push()
-            slab[0] = piece
-            slab.lo[axis] = cover.hi[axis] + 1
-            piece.hi[axis] = cover.hi[axis]
-    return 0

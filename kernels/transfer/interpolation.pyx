@@ -10,8 +10,6 @@ from pairs cimport (
 from sharing cimport share, threads_for
 from windows cimport Region, Window, offset
 
-import numpy as np
-
 
 cdef inline pair limited(pair below, pair above) noexcept nogil:
     """The monotonised central difference (van Leer 1977)."""
@@ -113,18 +111,6 @@ cdef void find_some_slopes(const void *shared, int64_t first, int64_t end) noexc
             find_region_slopes(region, job.coarse, job.components, 2, job.reach, profile, stride)
         else:
             find_region_slopes(region, job.coarse, job.components, 1, job.reach, profile, stride)
-
-
-def first_cells(const int64_t[:, ::1] regions):
-    """The cells before each region, and then those in all."""
-    starts = np.zeros(regions.shape[0] + 1, dtype=np.int64)
-    cdef int64_t[::1] before = starts
-    cdef const Region *region
-    cdef int64_t row
-    for row in range(regions.shape[0]):
-        region = <const Region *> &regions[row, 0]
-        before[row + 1] = before[row] + region.n[0] * region.n[1] * region.n[2]
-    return starts
 
 
 def find_slopes(

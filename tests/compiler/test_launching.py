@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import boxamr as bx
+from boxamr._kernels.planning import tabulate_taps
 from boxamr.compiler import (
     Buffer,
     CodeCache,
@@ -21,7 +22,6 @@ from boxamr.compiler import (
 )  # fmt: skip
 from boxamr.compiler.graph import CELLS
 from boxamr.compiler.schedule import Schedule
-from boxamr.data.layout import Layout
 from boxamr.physics.schemes.muscl_hancock import sweep
 from boxamr.transfer import FluxTaps
 from support.compiled import TARGETS, assert_same_bits, fab_of, fenced, random_buffer, traced
@@ -47,8 +47,7 @@ def taps_on_every_layer(state):
                 ends[:, axis] = face
                 rows.append((number, axis, ends))
     numbers, axes, faces = map(np.array, zip(*rows, strict=True))
-    layers = Layout(faces, state.layout.owners[numbers], 0, 3, state.comm)
-    return FluxTaps(state.layout, numbers, axes, layers, 5)
+    return FluxTaps(state.layout, tabulate_taps(state.layout.placement, numbers, axes, faces), 5)
 
 
 def swept(cells, axis):

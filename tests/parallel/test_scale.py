@@ -3,6 +3,7 @@ import pytest
 
 import boxamr as bx
 from boxamr.data.plan import ghost_plan
+from boxamr.transfer import state_data
 from support.cells import scattered
 from support.problems import bubble, fingerprint
 from support.ranks import on_ranks
@@ -34,6 +35,7 @@ def test_long_messages_go_in_parts():
 
 
 def stages_of_a_fill():
+    state_data.STAGED_POINTS = 0
     domain = bx.Box((0,), (31,))
     boxes, geometry = bx.BoxArray(domain).max_size(4), bx.Geometry(domain)
     data = scattered(boxes, np.arange(32.0)[:, None], 1, bx.DistributionMapping(boxes, "hilbert"))
@@ -68,7 +70,7 @@ def test_a_rank_plans_only_for_its_own_surroundings():
     above = bx.StateData(fine, 0.0, bx.BoundaryConditions(geometry.refine(2)), below)
     patches = above._cached_plan(fine.layout, fine.layout, ghosts_only=True)[1].patches
     assert 8 * 6 <= len(patches.valid) <= 64 * 6
-    assert len(bx.FluxRegister(coarse, fine, geometry, 2)._fine_faces.valid) <= 64 * 6
+    assert len(bx.FluxRegister(coarse, fine, geometry, 2).fine.table) <= 64 * 6
 
 
 def timer_spread():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from boxamr._kernels import Ints
+from boxamr._kernels.planning import regions_in_fabs
 from boxamr.data import MultiFab
 
 
@@ -11,12 +12,9 @@ def regions_of(data: MultiFab, pieces: Ints | None = None, ghosts: int = 0) -> I
 
     The default is every fab's valid cells, and that many layers around them.
     """
-    table, used = data.fab_table, np.arange(3) < data.dim
+    table = data.fab_table
     if pieces is None:
-        fabs, lo, shape = table, table[:, 1:4] - ghosts * used, table[:, 4:] + 2 * ghosts * used
-    else:
-        fabs, lo, shape = table[pieces[:, 0]], pieces[:, 1:4], pieces[:, 4:]
-    strides = np.cumprod(fabs[:, 4:] + 2 * data.ghosts * used, axis=1)
-    i, j, k = (lo - fabs[:, 1:4] + data.ghosts * used).T
-    corner = i + j * strides[:, 0] + k * strides[:, 1]
-    return np.ascontiguousarray(np.column_stack([fabs[:, 0], corner, strides, shape, lo]))
+        reach = ghosts * (np.arange(3) < data.dim)
+        pieces = table + np.concatenate([[0], -reach, 2 * reach])
+        pieces[:, 0] = np.arange(len(table))
+    return regions_in_fabs(table, data.ghosts, data.dim, pieces)

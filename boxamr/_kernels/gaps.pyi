@@ -1,9 +1,0 @@
-from boxamr._kernels import Ints
-
-def find_gaps(
-    wanted: Ints, queries: Ints, covers: Ints, limits: Ints, ratio: int
-) -> tuple[Ints, Ints, Ints]: ...
-def find_interface(
-    boxes: Ints, queries: Ints, covers: Ints, limits: Ints, ratio: int, dim: int
-) -> tuple[Ints, Ints, Ints, Ints, Ints]: ...
-def cell_count(boxes: Ints) -> int: ...
