@@ -11,8 +11,8 @@ from boxamr.parallel import Communicator
 from boxamr.parallel.memory import available_bytes, in_words
 
 # Measured bytes. Every rank has each box's corners, index and layout; its owner has its fabs.
-_PER_BOX_AND_RANK = 300
-_PER_BOX = 700
+_PER_BOX_AND_RANK = 80
+_PER_BOX = 900
 # For each box that a box takes ghost cells from: the plan's rows, and the making of them.
 _PER_NEIGHBOR = 120
 _PER_NEIGHBOR_WHILE_PLANNING = 280

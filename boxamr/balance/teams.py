@@ -17,7 +17,7 @@ from boxamr.index.curves import curve_order
 from boxamr.parallel import Communicator
 
 TEAM_SIZE = 32
-# The boxes of a larger level come tile by tile, and so lie along a curve already.
+# More boxes keep their order. The largest levels come tile by tile, and so along a curve already.
 _MOST_SORTED_BOXES = 2**13
 # The fraction of the load that is not worth parting neighbours for.
 _SLACK = 0.01
