@@ -1,6 +1,7 @@
 """Moves data between grids of different resolution: a copy plan, and weighted sums on a rank."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Pull:
             places = places.reshape(len(corners), 2 * places.shape[1])
             needed[:, 0, axis], needed[:, 1, axis] = places.min(axis=1), places.max(axis=1)
         patches = Layout(needed, target.owners[numbers], 0, target.dim, target.comm)
-        self._patches = np.zeros(patches.points)
+        self._patches, self._source_points = np.zeros(patches.points), source.points
         self._fetch = copy_plan(patches, source, period)
         self._sums = _weighted_sums(target, numbers, corners, patches, rules)
 
@@ -60,9 +61,12 @@ class Pull:
 
     def run_on_residual(self, target: Floats, stencil: Stencil, u: Floats, rhs: Floats) -> None:
         """As `run`, with rhs - A u for the source."""
-        residual = np.empty_like(u)
-        stencil.residual(residual, u, rhs)
-        self.run(target, residual)
+        stencil.residual(self._residual, u, rhs)
+        self.run(target, self._residual)
+
+    @cached_property
+    def _residual(self) -> Floats:
+        return np.empty(self._source_points)
 
 
 class Push:

@@ -13,7 +13,7 @@ from boxamr.index import Box, Geometry
 from boxamr.solvers.conditions import Formula
 
 # A function is called on slabs across x, whose temporary arrays stay in the cache.
-_SLAB_POINTS, _THINNEST_SLAB = 2**16, 16
+_SLAB_POINTS, _THINNEST_SLAB = 2**15, 8
 
 
 def evaluate(

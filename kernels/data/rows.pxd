@@ -7,7 +7,7 @@ from libc.stdint cimport int64_t
 
 cdef enum:
     ROW_COST = 16  # to begin a row, in points
-    LEAST_COST = 8192  # that repays waking the threads
+    LEAST_COST = 32768  # that repays waking the threads
     REGION_SHAPE = 5  # the column of `n` in a table of Regions
     TRANSFER_SHAPE = 10
 

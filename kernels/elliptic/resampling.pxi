@@ -101,13 +101,16 @@ cdef inline void sum_along_row(
     Run run, Taps x, int64_t n, const double *line, double *target, bint add
 ) noexcept nogil:
     cdef int64_t done = 0
-    if x.count != 2:
-        sum_points(x.count, x, 0, n, line, target, add)
-        return
     if run.pairs:
         sum_points(2, x, 0, run.first, line, target, add)
         done = run.first + sum_run(run, from_row(x, run.first), line, target + run.first, add)
-    sum_points(2, x, done, n, line, target, add)
+    # A constant count unrolls the commonest cases.
+    if x.count == 2:
+        sum_points(2, x, done, n, line, target, add)
+    elif x.count == 3:
+        sum_points(3, x, 0, n, line, target, add)
+    else:
+        sum_points(x.count, x, 0, n, line, target, add)
 
 
 cdef inline const double *source_row(
@@ -156,6 +159,20 @@ cdef inline void sum_few_rows(
         line[i], i = first_lane(sum_of_two(a, b, i, False) + rest), i + 1
 
 
+cdef inline double sum_single_points(
+    const Source *source, int64_t box, Taps y, Taps z
+) noexcept nogil:
+    cdef const Window *window = &source.regions[box].window
+    cdef double total = 0
+    cdef int64_t j, k
+    for k in range(z.count):
+        for j in range(y.count):
+            total += (y.weights[j] * z.weights[k]) * (
+                source.data[offset(window, 1, 0, y.places[j], z.places[k])]
+            )
+    return total
+
+
 cdef inline void sum_rows(
     const Source *source, int64_t box, Taps y, Taps z, double *line, double *room
 ) noexcept nogil:
@@ -165,17 +182,18 @@ cdef inline void sum_rows(
     cdef int64_t i, j, k, n = source.regions[box].n[0]
     if y.count * z.count == 4:
         sum_few_rows(source, box, y, z, True, line, room)
-        return
-    if y.count * z.count == 2:
+    elif y.count * z.count == 2:
         sum_few_rows(source, box, y, z, False, line, room)
-        return
-    memset(line, 0, n * sizeof(double))
-    for k in range(z.count):
-        for j in range(y.count):
-            row = source_row(source, box, y.places[j], z.places[k], room)
-            weight = y.weights[j] * z.weights[k]
-            for i in range(n):
-                line[i] += weight * row[i]
+    elif n == 1 and not source.op:  # as on an interface across x
+        line[0] = sum_single_points(source, box, y, z)
+    else:
+        memset(line, 0, n * sizeof(double))
+        for k in range(z.count):
+            for j in range(y.count):
+                row = source_row(source, box, y.places[j], z.places[k], room)
+                weight = y.weights[j] * z.weights[k]
+                for i in range(n):
+                    line[i] += weight * row[i]
 
 
 cdef void resample_rows(

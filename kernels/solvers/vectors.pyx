@@ -6,7 +6,7 @@ from rows cimport LEAST_COST
 
 
 cdef inline int team_for(Py_ssize_t points, int threads) noexcept nogil:
-    return threads if points >= 2 * LEAST_COST else 1
+    return threads if points >= LEAST_COST else 1
 
 
 def fill(double[::1] y, double value, int threads):
