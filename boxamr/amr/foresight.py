@@ -40,12 +40,12 @@ def _has_inflow(level: LevelRecord) -> bool:
 
 def _preview(data: StateData, time: float, coarser: StateData | None) -> StateData:
     """A twin whose new values are a copy of the latest ones, and stand for that time."""
-    twin, old = copy(data), data.latest
+    twin, old, latest = copy(data), data.latest, data.latest.join()
     with suppress(RuntimeError):  # the step overwrote them
         old = data.old
     twin.reset(old, data.old_time)
     twin.begin_step(time)
-    twin.new_to_overwrite().buffer[:], twin.coarser = data.latest.buffer, coarser
+    twin.new_to_overwrite().join().buffer[:], twin.coarser = latest.buffer, coarser
     return twin
 
 
@@ -194,7 +194,7 @@ class Foresight:
                     name: _preview(data, self._time + delay, coarser.get(name))
                     for name, data in level.data.items()
                 }
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), level.joined():
                     if self._has_source and delay:
                         apply_source(level, self._time, delay, 0, self._time + delay)
                     for data in level.data.values():

@@ -1,6 +1,7 @@
 """The levels, and how they get their boxes."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from copy import copy
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ from boxamr.amr.state import limiter_of
 from boxamr.amr.timers import Stopwatch
 from boxamr.balance import DistributionMapping
 from boxamr.data import MultiFab
+from boxamr.data.joining import Cut, JoinableMultiFab, joined_cut
 from boxamr.data.layout import shared_layout
 from boxamr.data.storage import Storage
 from boxamr.gridding import GridMaker, Tags
@@ -39,6 +41,7 @@ class Hierarchy:
         self._indicators = read_indicators(inputs, base.physics.fields)
         self._budget = Budget(self._states, inputs, comm)
         self._budget.check_base_level(config.rules[0])
+        self._joins = [level.physics.joins_boxes() for level in all_levels]
         shares = comm.size if inputs["amr.refine_grid_layout"] else 1
         self.grids = GridMaker(config.rules, inputs["amr.grid_eff"], inputs["amr.n_proper"], shares)
 
@@ -102,7 +105,7 @@ class Hierarchy:
                         True,
                     )
                     for name, data in level.data.items():
-                        data.new.copy_from(before[name].new)
+                        data.new.join().copy_from(before[name].new.joined)
             self.make_registers()
             for level in self.levels if has_moved else ():
                 level.physics.post_regrid()
@@ -112,11 +115,14 @@ class Hierarchy:
         return self.grids.finer_levels(base, [self._tags(level) for level in tagging])
 
     def _tags(self, level: LevelRecord) -> Tags:
-        tags = Tags(level.boxes, level.mapping, level.first.latest.ghosts)
-        if level.defines("tag_cells"):
-            tag_by_hook(level, tags)
-        for indicator in self._indicators:
-            if indicator.applies_to(level):
+        has_hook = level.defines("tag_cells")
+        indicators = [each for each in self._indicators if each.applies_to(level)]
+        sees_patches = has_hook or any(each.takes_patches(level) for each in indicators)
+        with nullcontext() if sees_patches else level.joined():
+            tags = Tags(level.boxes, level.mapping, level.first.latest.ghosts)
+            if has_hook:
+                tag_by_hook(level, tags)
+            for indicator in indicators:
                 indicator.apply(level, tags)
         return tags
 
@@ -163,14 +169,17 @@ class Hierarchy:
     def _allocate(
         self, level: LevelRecord, boxes: BoxArray, mapping: DistributionMapping, time: float
     ) -> States:
-        level.stopwatch = Stopwatch()
+        level.stopwatch, own = Stopwatch(), Cut(boxes, mapping)
+        joined = joined_cut(*own) if self._joins[level.number] else None
         for state in self._states if level.number else ():
             ghosts, components = state.ghosts, len(state.fields)
             storage = level.storage.setdefault((ghosts, components), Storage())
-            shared_layout(boxes, mapping, ghosts).storage[components] = storage
+            shared_layout(*joined or own, ghosts).storage[components] = storage
         return {
             name: StateData(
-                MultiFab(boxes, mapping, state.fields, state.ghosts, value=None),
+                JoinableMultiFab(own, joined, state.fields, state.ghosts)
+                if joined
+                else MultiFab(*own, state.fields, state.ghosts, value=None),
                 time,
                 level.boundaries[name],
                 self._coarser(level, name),
@@ -185,7 +194,7 @@ class Hierarchy:
         for coarse, fine in pairwise(self.levels[first - 1 :]):
             registers = {}
             for name in (name for name, state in fine.fields.states.items() if state.conserved):
-                below, above = coarse.data[name].latest, fine.data[name].latest
+                below, above = coarse.data[name].latest.joined, fine.data[name].latest.joined
                 register = fine.registers.get(name)
                 if not (register and register.coarse.fits(below) and register.fine.fits(above)):
                     register = FluxRegister(below, above, coarse.geometry, fine.data[name].ratio)
@@ -195,13 +204,13 @@ class Hierarchy:
     def average_down(self, fine: LevelRecord) -> None:
         with self._timers("average_down"):
             for name, data in fine.data.items():
-                coarse = self.all_levels[fine.number - 1]
-                average_down(data.latest, coarse.data[name].new, data.ratio, coarse.geometry)
+                coarse = self.all_levels[fine.number - 1].data[name]
+                average_down(data.latest.joined, coarse.new.join(), data.ratio, coarse.geometry)
 
     def reflux(self, fine: LevelRecord) -> None:
         with self._timers("reflux"):
             for name, register in fine.registers.items():
-                register.reflux(self.all_levels[fine.number - 1].data[name].new)
+                register.reflux(self.all_levels[fine.number - 1].data[name].new.join())
 
     def save(self) -> Saved:
         return [

@@ -100,6 +100,10 @@ class Indicator:
     def applies_to(self, level: LevelRecord) -> bool:
         return self._start <= level.time <= self._end and level.number < self._max_level
 
+    def takes_patches(self, level: LevelRecord) -> bool:
+        """Whether it calls hooks, which must see the level's own boxes."""
+        return self._criterion == "richardson" or self.field in level.fields.derived
+
     def apply(self, level: LevelRecord, tags: Tags) -> None:
         if level.number not in self._by_level:
             within = bounds.of_boxes([self._region(level.geometry)])
@@ -148,6 +152,9 @@ class IdleRule:
         if self._remark and level.comm.rank == 0:
             warnings.warn(self._remark, InputWarning, stacklevel=1)
         self._remark = ""
+        return False
+
+    def takes_patches(self, level: LevelRecord) -> bool:
         return False
 
     def apply(self, level: LevelRecord, tags: Tags) -> None:

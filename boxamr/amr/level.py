@@ -130,7 +130,7 @@ class AmrLevel:
     def find_fault(self) -> str | None:
         """Describe an invalid value among this rank's cells, if there is one. Not collective."""
         for data in self.data.values():
-            values = data.latest
+            values = data.latest.stored
             if not all_finite(values.layout.valid_regions, values.buffer, values.components):
                 for field, patch in product(values.names, self.patches()):
                     if not np.isfinite(patch[field]).all():
@@ -159,6 +159,10 @@ class AmrLevel:
 
     def post_regrid(self) -> None:
         """On every level, after any has got other boxes or ranks, also when a retry undoes that."""
+
+    def joins_boxes(self) -> bool:
+        """For boxamr's own use: whether `advance` and `post_reflux` may work on joined boxes."""
+        return False
 
     # What hooks work with.
 

@@ -91,6 +91,18 @@ class LevelRecord:
     def mapping(self) -> DistributionMapping:
         return self.first.latest.mapping
 
+    @contextmanager
+    def joined(self) -> Iterator[None]:
+        """Within the block the level is on its joined boxes, if it has such."""
+        states = self.data.values()
+        for data in states:
+            data.show_joined(True)
+        try:
+            yield
+        finally:
+            for data in states:
+                data.show_joined(False)
+
     def fill_ghosts(self, state: str, values: MultiFab, time: float) -> None:
         """Of a MultiFab that holds the fields of that state. Collective."""
         with self.timers("fill_ghosts"):
@@ -139,7 +151,8 @@ class LevelRecord:
         for name, data in self.data.items():
             data.begin_step(end, keep=(keep or {}).get(name))
         self.is_advancing, self._loans = True, []
-        result = self.physics.advance(time, end - time)
+        with self.joined():
+            result = self.physics.advance(time, end - time)
         self.is_advancing = False
         judge(self._loans)
         self._loans.clear()
@@ -150,7 +163,7 @@ class LevelRecord:
     def end_claims(self) -> None:
         """A hook that took a fab's array answers for its ghost cells only until it returns."""
         for data in self.data.values():
-            data.latest.ghost_watch.claimed.fill(False)
+            data.latest.stored.ghost_watch.claimed.fill(False)
 
     def find_fault(self) -> str | None:
         fault = self.physics.find_fault()

@@ -191,7 +191,7 @@ class Stepper:
             )
             hierarchy.reflux(finer)
             hierarchy.average_down(finer)
-            with self._timers("reflux"):
+            with self._timers("reflux"), level.joined():
                 level.physics.post_reflux()
             self._judge(level)
         level.steps += 1

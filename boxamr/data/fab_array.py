@@ -39,12 +39,19 @@ class FabArray:
         _check_distribution(boxes, mapping)
         self._boxes, self._mapping, self._centering = boxes, mapping, centering
         self._names = _component_names(components)
-        layers = checks.integer("ghosts", ghosts, 0)
-        self._layout = shared_layout(boxes, mapping, layers, _nodal_axes(centering, boxes.dim))
-        self._buffer = self._layout.allocate(len(self._names))
+        self._ghosts = checks.integer("ghosts", ghosts, 0)
+        self._nodal = _nodal_axes(centering, boxes.dim)
         self._watch: GhostWatch | None = None
         if value is not None:
             self.fill(value)
+
+    @cached_property
+    def _layout(self) -> Layout:
+        return shared_layout(self._boxes, self._mapping, self._ghosts, self._nodal)
+
+    @cached_property
+    def _buffer(self) -> Floats:
+        return self._layout.allocate(len(self._names))
 
     # These are read-only because the kernels trust them.
 
@@ -71,7 +78,7 @@ class FabArray:
     @property
     def ghosts(self) -> int:
         """The layers of ghost cells around each box."""
-        return self._layout.ghosts
+        return self._ghosts
 
     @property
     def centering(self) -> str:
@@ -81,17 +88,17 @@ class FabArray:
     @property
     def nodal(self) -> tuple[bool, ...]:
         """Along each axis, whether the points lie on faces."""
-        return _nodal_axes(self._centering, self.dim)
+        return self._nodal
 
     @property
     def dim(self) -> int:
         """The number of axes."""
-        return self._layout.dim
+        return self._boxes.dim
 
     @property
     def comm(self) -> Communicator:
         """The ranks that share the data."""
-        return self._layout.comm
+        return self._mapping.comm
 
     @property
     def layout(self) -> Layout:
@@ -151,7 +158,7 @@ class FabArray:
 
     @cached_property
     def _fabs(self) -> dict[int, Fab]:
-        watch, fabs = self._watch, enumerate(self.plain_fabs)
+        fabs, watch = enumerate(self.plain_fabs), self._watch
         return {fab.index: WatchedFab.of(fab, watch, n) if watch else fab for n, fab in fabs}
 
     def __iter__(self) -> Iterator[Fab]:

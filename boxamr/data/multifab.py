@@ -151,6 +151,24 @@ class MultiFab(FabArray, WholeArray):
             value=value,
         )
 
+    @property
+    def stored(self) -> "MultiFab":
+        """For boxamr's own use: it or its twin on joined boxes, wherever this rank's values lie."""
+        return self
+
+    @property
+    def joined(self) -> "MultiFab":
+        """For boxamr's own use: the values on joined boxes, if it has such, for reading only."""
+        return self
+
+    def join(self) -> "MultiFab":
+        """For boxamr's own use: as `joined`, for writing. Arrays handed out before are cut off."""
+        return self
+
+    def spare(self) -> "MultiFab":
+        """For boxamr's own use: room for other values, which joins its boxes alike."""
+        return self.like(value=None)
+
     def copy(self) -> "MultiFab":
         """A new MultiFab with the same values, ghost cells included."""
         twin = self.like(value=None)
@@ -330,7 +348,7 @@ def _blank(section: Section, names: Sequence[str]) -> MultiFab:
         owners = data.mapping.owners[found.box]
         return boxes, DistributionMapping(boxes, comm=data.comm, owners=owners)
 
-    return type(data)(*data.layout.cached(data.layout, ("section", box), cut), names, value=None)
+    return MultiFab(*data.layout.cached(data.layout, ("section", box), cut), names, value=None)
 
 
 def _source(section: Section) -> MultiFab:

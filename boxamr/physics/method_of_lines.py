@@ -47,6 +47,10 @@ class MethodOfLines(SteppedLevel):
         """F on the faces across each axis, as `Patch.apply_fluxes` takes it. Ghosts are filled."""
         return [0.0] * self.dim
 
+    def joins_boxes(self) -> bool:
+        has_fluxes = overrides(self, "fluxes", MethodOfLines)
+        return has_fluxes and self._steps_in_kernels(MethodOfLines, "fluxes")
+
     def _transport_state(self, move: Move) -> bool:
         """The same bits result whichever of the two hooks are compiled."""
         time, dt, weight = move.time, move.dt, float(move.weight)

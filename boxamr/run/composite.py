@@ -22,7 +22,7 @@ def integral(levels: Sequence[LevelRecord], field: str) -> float:
     for level in levels:
         geometry = level.geometry
         if field in level.fields.state_of and not geometry.axisymmetric:
-            values = level.data[level.fields.state_of[field]].new
+            values = level.data[level.fields.state_of[field]].new.stored
         else:
             values = level.physics.derive(field)
         if geometry.axisymmetric:

@@ -27,6 +27,10 @@ STAGED_POINTS = 2**17
 _FillPlan = tuple[CopyPlan, Gaps | None]
 
 
+def _are_alike(a: MultiFab, b: MultiFab) -> bool:
+    return a.mapping is b.mapping and (a.ghosts, a.boxes) == (b.ghosts, b.boxes)
+
+
 class StateData:
     """Cell-centred data `new` at `new_time` and, once a step has begun, `old` at `old_time`.
 
@@ -45,13 +49,13 @@ class StateData:
         checks.instance("boundary", boundary, BoundaryConditions)
         self._boundary, self._limiter = boundary, limiter
         check_fits(self._boundary, data)
-        data.ghost_watch.claimed.fill(False)
+        data.stored.ghost_watch.claimed.fill(False)
         self._old = data
         self._new: MultiFab | None = data
         self._kept: MultiFab | None = None
         self.notes: dict[str, float] = {}
         self.old_time = self.new_time = time
-        self._new_is_stale = False
+        self._new_is_stale = self._shows_joined = False
         self.ratio = 1
         self.coarser = coarser
 
@@ -85,26 +89,33 @@ class StateData:
             raise RuntimeError(
                 "the step overwrote the old values: set keeps_old = True in the class"
             )
-        return self._old
+        return self._shown(self._old)
 
     @property
     def latest(self) -> MultiFab:
         """The values of `new`, for reading only."""
-        return self._old if self._new is None or self._new_is_stale else self._new
+        return self._shown(self._old if self._new is None or self._new_is_stale else self._new)
+
+    def show_joined(self, is_on: bool) -> None:
+        """For boxamr's own use: while on, each MultiFab that it gives is on the joined boxes."""
+        self._shows_joined = is_on
+
+    def _shown(self, data: MultiFab) -> MultiFab:
+        return data.join() if self._shows_joined else data
 
     @property
     def new(self) -> MultiFab:
         """The latest values. A step starts them as a copy of `old`."""
         values = self.new_for_kernel()
-        values.ghost_watch.settle()
+        values.stored.ghost_watch.settle()
         return values
 
     def new_for_kernel(self) -> MultiFab:
         """For boxamr's own use: `new`, for those who tell its ghost watch what they do."""
         if self._new is None or self._new_is_stale:
-            new = self.new_to_overwrite()
-            new.buffer[:] = self._old.buffer
-            new.ghost_watch.take_over(self._old.ghost_watch)
+            new, old = self.new_to_overwrite(), self._shown(self._old)
+            new.buffer[:] = old.buffer
+            new.ghost_watch.take_over(old.ghost_watch)
         return self.new_to_overwrite()
 
     def new_to_overwrite(self, in_place: bool = False) -> MultiFab:
@@ -115,11 +126,11 @@ class StateData:
         if in_place and self._new_is_stale and self._old is not self._kept:
             self._new = self._old
         elif self._new is None:
-            self._new = self._old.like(value=None)
+            self._new = self._old.spare()
         if self._new_is_stale:
-            self._new.ghost_watch.forget()
+            self._new.stored.ghost_watch.forget()
         self._new_is_stale, self.notes = False, {}
-        return self._new
+        return self._shown(self._new)
 
     def begin_step(self, end_time: float, keep: MultiFab | None = None) -> None:
         """Make the latest values the old ones. The storage of `keep` is not reused."""
@@ -130,21 +141,21 @@ class StateData:
             if data is not latest and data is not keep and data is not None
         ]
         self._old, self._new = latest, spares[0] if spares else None
-        self._kept = keep if keep is not None and keep.layout is latest.layout else None
+        self._kept = keep if keep is not None and _are_alike(keep, latest) else None
         self.old_time, self.new_time = self.new_time, end_time
         self._new_is_stale = True
 
     def reset(self, data: MultiFab, time: float) -> None:
         """Hold these values, and forget the old ones."""
         check_fits(self._boundary, data)
-        data.ghost_watch.claimed.fill(False)
+        data.stored.ghost_watch.claimed.fill(False)
         self._old, self._new, self._kept = data, data, None
         self.old_time = self.new_time = time
         self._new_is_stale, self.notes = False, {}
 
     def forget_ghosts(self) -> None:
         """Declare the ghost cells of `new` stale, after a kernel has changed its whole arrays."""
-        self.latest.ghost_watch.forget()
+        self.latest.stored.ghost_watch.forget()
 
     def fill_ghosts(self, data: MultiFab, time: float) -> None:
         """Fill all ghost cells of `data`, from its own valid cells where it has them. Collective.
@@ -194,11 +205,12 @@ class StateData:
 
     def inherit(self, previous: MultiFab | None) -> None:
         """Fill the valid cells from the data that they replace, else from `coarser`. Collective."""
-        values = self.new
+        values = self.new.join()
         if previous is None:
             none = BoxArray([], values.dim)
             previous = MultiFab(none, DistributionMapping(none, comm=values.comm), values.names)
         check_copy(values, previous)
+        previous = previous.joined
         copies, gaps = self._plan(values.layout, previous.layout, 0)
         interpolate = self._start_interpolating(gaps, values.buffer, self.new_time)
         copies.run(values.buffer, previous.buffer, values.components)
@@ -206,12 +218,12 @@ class StateData:
 
     def start_filling(self, layout: Layout, buffer: Floats, time: float) -> Callable[[], None]:
         """For boxamr's own use: `fill` a buffer. The function returned waits for messages."""
-        copies, gaps = self._cached_plan(layout, self._old.layout)
         weight, components = self._weight(time), self._old.components
+        source = (self.latest if weight == 1 else self.old).joined
+        copies, gaps = self._cached_plan(layout, source.layout)
         interpolate = self._start_interpolating(gaps, buffer, time)
-        later = self.latest.buffer if 0 < weight < 1 else None
-        source = (self.latest if weight == 1 else self.old).buffer
-        copy = copies.start(buffer, source, components, later=later, weight=weight)
+        later = self.latest.joined.buffer if 0 < weight < 1 else None
+        copy = copies.start(buffer, source.buffer, components, later=later, weight=weight)
 
         def finish() -> None:
             interpolate()
@@ -244,7 +256,7 @@ class StateData:
             source,
             ("fill", self._boundary.geometry.key, self.ratio, ghosts_only),
             lambda: self._plan(layout, source, layout.ghosts, ghosts_only),
-            [level.latest.layout.token for level in coarser],
+            [level.latest.stored.layout.token for level in coarser],
         )
 
     def _plan(
@@ -270,7 +282,7 @@ class StateData:
         """The cells whose values may come from this rank's part of `source`, or of lower levels."""
         supplied, dim = bounds.of_boxes([]), source.dim
         for coarse, fine in pairwise(self._ancestry()):
-            own = coarse.latest.layout
+            own = coarse.latest.stored.layout
             read = bounds.grow(
                 np.concatenate([supplied, own.valid[own.local]]), bounds.vector([1] * dim)
             )

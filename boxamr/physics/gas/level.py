@@ -170,10 +170,14 @@ class GasLevel(GasFields, SplitLevel):
         carried = {f"rho_{n}": np.multiply(density, scalars.get(n, 0.0)) for n in self.scalars}
         return self.gas.conserved(density, velocity, pressure, helium_density) | carried
 
+    def joins_boxes(self) -> bool:
+        return self._steps_in_kernels(GasLevel)
+
     def _signal_rate(self) -> float:
         data = self._first
         if "signal_rate" not in data.notes or self.gas is not self._noted_gas:
-            data.notes["signal_rate"] = godunov.signal_rate(data.latest, self.geometry, self.gas)
+            values = data.latest.stored
+            data.notes["signal_rate"] = godunov.signal_rate(values, self.geometry, self.gas)
             self._noted_gas = self.gas
         return data.notes["signal_rate"]
 

@@ -123,11 +123,14 @@ class ConservationLaw(SplitLevel):
             found = self._scheme.loses_wave_speed(profiles, reach, middle, self._numbers_at(0.0))
             profiles[:, found, 1:] = 0
 
+    def joins_boxes(self) -> bool:
+        return self._steps_in_kernels(ConservationLaw) and not isinstance(self._scheme, InNumpy)
+
     def _signal_rate(self) -> float:
         data, is_timed = self._first, "t" in self._scheme.law.wave_speed.extras
         numbers = self._numbers_at(self.time if is_timed else 0.0)
         if "signal_rate" not in data.notes or numbers != self._rated_with:
-            rate = self._scheme.signal_rate(data.latest, data.boundary, numbers)
+            rate = self._scheme.signal_rate(data.latest.stored, data.boundary, numbers)
             data.notes["signal_rate"], self._rated_with = rate, numbers
         return data.notes["signal_rate"]
 

@@ -8,11 +8,14 @@ import numpy as np
 from boxamr._kernels import Ints
 from boxamr._kernels.vectors import blend
 from boxamr.amr import AmrLevel
-from boxamr.amr.subclassing import overrides
+from boxamr.amr.hooks import is_compiled
+from boxamr.amr.subclassing import is_unused, overrides
 from boxamr.data import MultiFab
 from boxamr.physics.schemes.runge_kutta import METHODS, Stage
 from boxamr.run.amr import Amr
 from boxamr.transfer import StateData
+
+_PARTS_OF_A_STEP = ("advance", "apply_source", "fill_patches", "for_patches", "post_reflux")
 
 
 class Move(NamedTuple):
@@ -72,6 +75,23 @@ class SteppedLevel(AmrLevel):
             for before, data in zip(starts, self.data.values(), strict=True) if share != 1 else ():
                 blend(data.new_to_overwrite().buffer, before.buffer, share, self.amr.comm.threads)
                 data.forget_ghosts()
+
+    def _steps_in_kernels(self, base: type[AmrLevel], *hooks: str) -> bool:
+        """Whether a step runs no code of a subclass that could tell one cut from another.
+
+        `source` and the other hooks take patches, which is harmless if they are compiled.
+        """
+        own = [hook for hook in hooks if overrides(self, hook, base)]
+        own += ["source"] * overrides(self, "source", AmrLevel)
+        is_extended = any(overrides(self, name, base) for name in _PARTS_OF_A_STEP)
+        return (
+            not is_extended
+            and is_unused(self, base, "flux_register", "flux_taps")
+            and all(
+                is_compiled(getattr(self, hook)) and self.inputs["hydro.compile"] != "off"
+                for hook in own
+            )
+        )
 
     def _fill_for_stage(self, time: float, at_once: bool) -> Iterable[Ints]:
         """If only the transport reads them, it can start on the boxes that need no message."""

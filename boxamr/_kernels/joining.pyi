@@ -1,0 +1,3 @@
+from boxamr._kernels import Ints
+
+def join(boxes: Ints, owners: Ints, longest: Ints, most_cells: float) -> tuple[Ints, Ints]: ...
