@@ -103,14 +103,14 @@ cdef void run_row(
         run_by_width(ADD, copier, transfer, first, end)
 
 
-cdef void run_rows(const void *shared, int64_t first, int64_t end) noexcept nogil:
+cdef void run_rows(void *shared, int64_t first, int64_t end, int _) noexcept nogil:
     cdef const Copier *copier = <const Copier *> shared
     cdef int64_t row
     for row in range(first, end):
         run_row(copier, copier.transfers + row, 0, copier.components)
 
 
-cdef void run_components(const void *shared, int64_t first, int64_t end) noexcept nogil:
+cdef void run_components(void *shared, int64_t first, int64_t end, int _) noexcept nogil:
     cdef const Copier *copier = <const Copier *> shared
     cdef int64_t row
     for row in range(copier.count):

@@ -10,6 +10,7 @@ from libc.math cimport NAN, isfinite
 from libc.stdint cimport int64_t, uintptr_t
 from libc.string cimport memset
 
+cimport sharing
 from simd cimport LANES, all_lanes, both, every_lane, lane, splat, vec, vmax
 
 import numpy as np
@@ -65,6 +66,7 @@ cdef struct Task:
 cdef class Job:
     """One level's step, or its inspection, with work space for each thread."""
 
+    cdef const int64_t *whole  # the fabs that one thread takes alone
     cdef const int64_t[:, ::1] fabs
     cdef const double[::1] old
     cdef double[::1] new
@@ -250,8 +252,9 @@ cdef class Job:
             self.step(chosen[first], 0, True)
             left -= self.size_of(chosen[first])
             first += 1
-        for place in prange(first, count, num_threads=self.threads, schedule="dynamic"):
-            self.step(chosen[place], threadid(), False)
+        if first < count:
+            self.whole = &chosen[first]
+            sharing.share(step_whole_fabs, <void *> self, count - first, self.threads)
 
     cdef void inspect_share(self, int thread) noexcept nogil:
         cdef Pencil pencil
@@ -308,3 +311,9 @@ cdef class Job:
         with nogil:
             self.step_all(chosen)
         return self.conclude()
+
+
+cdef void step_whole_fabs(void *job, int64_t first, int64_t end, int thread) noexcept nogil:
+    cdef int64_t place
+    for place in range(first, end):
+        (<Job> job).step((<Job> job).whole[place], thread, False)

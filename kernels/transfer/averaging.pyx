@@ -137,7 +137,7 @@ cdef void average_region(
             average_cells(v, u, &walk, family, nx, ny, nz)
 
 
-cdef void average_some(const void *shared, int64_t first, int64_t end) noexcept nogil:
+cdef void average_some(void *shared, int64_t first, int64_t end, int _) noexcept nogil:
     """A task is one component of a region."""
     cdef const Job *job = <const Job *> shared
     cdef int64_t row, count = job.components

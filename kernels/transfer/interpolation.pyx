@@ -98,7 +98,7 @@ cdef struct Slopes:
     int dim
 
 
-cdef void find_some_slopes(const void *shared, int64_t first, int64_t end) noexcept nogil:
+cdef void find_some_slopes(void *shared, int64_t first, int64_t end, int _) noexcept nogil:
     cdef Slopes job = (<const Slopes *> shared)[0]
     cdef const Region *region
     cdef double *profile
@@ -219,7 +219,7 @@ cdef struct Evaluation:
     int dim
 
 
-cdef void evaluate_some(const void *shared, int64_t first, int64_t end) noexcept nogil:
+cdef void evaluate_some(void *shared, int64_t first, int64_t end, int _) noexcept nogil:
     cdef const Evaluation *job = <const Evaluation *> shared
     cdef int64_t row
     for row in range(first, end):

@@ -114,7 +114,7 @@ cdef void fill_axis(const Job *job, const Region *fab, int64_t c, int axis) noex
                     set_layer(edge, origin, factor, count, strides[1], lines, strides[b])
 
 
-cdef void fill_some(const void *shared, int64_t first, int64_t end) noexcept nogil:
+cdef void fill_some(void *shared, int64_t first, int64_t end, int _) noexcept nogil:
     """A task is one component of a fab."""
     cdef const Job *job = <const Job *> shared
     cdef int64_t task, components = job.components
