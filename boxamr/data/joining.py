@@ -39,7 +39,7 @@ def joined_cut(boxes: BoxArray, mapping: DistributionMapping) -> Cut | None:
     if len(corners) == len(boxes):
         return None
     fewer = BoxArray.of_pieces(corners, boxes.dim)
-    return Cut(fewer, DistributionMapping(fewer, comm=comm, owners=owners))
+    return Cut(fewer, DistributionMapping(fewer, comm=comm, n_ranks=mapping.n_ranks, owners=owners))
 
 
 class JoinableMultiFab(MultiFab):

@@ -76,7 +76,7 @@ class Lines(Blob, bx.MethodOfLines):
         return [patch.faces("u", axis)[0] for axis in range(self.dim)]
 
 
-def result(level_class, may_join):
+def result(level_class=Meddling, may_join=True):
     kind = type("Level", (level_class,), {} if may_join else {"joins_boxes": lambda _: False})
     is_gas = issubclass(kind, bx.GasLevel)
     amr = bx.Amr(kind, BUBBLE if is_gas else ADVECTION, {"max_step": 6})
@@ -99,7 +99,7 @@ def test_joining_changes_nothing_that_users_see(level_class):
     expected = result(level_class, may_join=False)
     assert result(level_class, may_join=True) == expected
     if level_class is Meddling:
-        assert on_ranks(3, result, level_class, True) == [expected] * 3
+        assert on_ranks(3, result) == [expected] * 3
 
 
 def test_a_step_of_the_subclass_keeps_its_boxes():
