@@ -41,8 +41,10 @@ SIMD vec vabs(vec x) { return (vec)((vec_bits)x & INT64_MAX); }
 SIMD int unlikely(int condition) { return __builtin_expect(condition, 0); }
 SIMD void prefetch(const double *address) { __builtin_prefetch(address); }
 
-SIMD vec load(const double *from) { vec x; memcpy(&x, from, sizeof x); return x; }
-SIMD void store(double *to, vec x) { memcpy(to, &x, sizeof x); }
+/* With memcpy instead, GCC moves the values as integers, and through the stack. */
+typedef vec loose_vec __attribute__((aligned(8), may_alias));
+SIMD vec load(const double *from) { return *(const loose_vec *)from; }
+SIMD void store(double *to, vec x) { *(loose_vec *)to = x; }
 
 #if LANES == 8
 typedef __mmask8 mask;
