@@ -49,7 +49,7 @@ def launch(
                     raise TypeError(f"{name} cannot be held in an array of {array.dtype}")
                 if is_written and not array.flags.writeable:
                     raise ValueError(f"{name} is read-only")
-                job.bind_buffer(name, array, data.fabs, data.components, data.ghosts)
+                job.bind_buffer(name, *data)
         first = 0
         for (axis, fluxes), (name, weight) in zip(stencil.taps, kernel.taps, strict=True):
             for each in taps.get(name, ()):

@@ -268,4 +268,4 @@ def _tile(dim: int, halo: list[int], slots: int) -> Offset:
         overhead = points / math.prod(tile) + (tile[1] * tile[2] < 4)
         return max(points * slots, _SCRATCH_DOUBLES), overhead + (points + tile[2]) * 1e-9
 
-    return min(product((40, 72, 136) if halo[0] else (40,), *across), key=cost)
+    return min(product((40, 72, 136, 264) if halo[0] else (40,), *across), key=cost)

@@ -10,23 +10,26 @@ from numpy.typing import NDArray
 
 from boxamr._kernels import Floats, Ints
 from boxamr.compiler.kernel import Kernel
+from boxamr.data.layout import SLACK
 
 
 class Buffer(NamedTuple):
     """Fabs end to end, each a Fortran array [i, j, k, component] of doubles, bools or bytes.
 
     `fabs` has a row of (start, valid lo xyz, valid shape xyz) for each, as MultiFab.fab_table.
+    `slack` more values after the end may be read, and are then discarded.
     """
 
     values: NDArray[Any]
     fabs: Ints
     components: int
     ghosts: int
+    slack: int = 0
 
     @classmethod
     def of(cls, data: Any) -> "Buffer":
         """From a MultiFab."""
-        return cls(data.buffer, data.fab_table, data.components, data.ghosts)
+        return cls(data.buffer, data.fab_table, data.components, data.ghosts, SLACK)
 
 
 @dataclass(frozen=True, eq=False)

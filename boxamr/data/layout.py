@@ -16,6 +16,8 @@ from boxamr.index import Box, BoxArray, bounds
 from boxamr.parallel import Communicator
 
 T = TypeVar("T")
+# Values after a buffer's end, so that a vector may be read from its last one.
+SLACK = 8
 
 
 class Layout:
@@ -42,7 +44,7 @@ class Layout:
     def allocate(self, components: int) -> Floats:
         """An uninitialised buffer."""
         count, storage = self.points * components, self.storage.get(components)
-        room = storage.take(count + 4) if storage else np.empty(count + 4)
+        room = (storage.take if storage else np.empty)(count + 4 + SLACK)
         # Vector kernels run faster where the valid rows start at a multiple of 32 bytes.
         first = -(address(room) // 8 + self.ghosts) % 4
         return room[first : first + count]

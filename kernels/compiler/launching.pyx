@@ -77,6 +77,7 @@ ctypedef void (*TileFunction)(Frame *, const double *, const double *, double *)
 cdef struct Binding:
     char *data
     int64_t size  # in bytes
+    int64_t slack  # more that may be read
     int64_t item
     const Fab *fabs  # or NULL, for a temporary
     int64_t count  # of fabs, or the temporary's number
@@ -226,7 +227,7 @@ cdef int64_t bytes_to_copy(
     )
     if (
         fab.start + first * binding.item < 0
-        or fab.start + end * binding.item > binding.size
+        or fab.start + end * binding.item > binding.size + binding.slack
         or is_overwritten(step, port, box)
     ):
         return rounded_up(bytes_of(&window, binding), CACHE_LINE) + CACHE_LINE
@@ -456,10 +457,11 @@ cdef class Launch:
         binding.components, binding.ghosts, binding.item = components, ghosts, sizeof(double)
         return binding
 
-    def bind_buffer(self, name, values, const int64_t[:, ::1] fabs, components, ghosts):
+    def bind_buffer(self, name, values, const int64_t[:, ::1] fabs, components, ghosts, slack):
         cdef Binding *binding = self.next_binding(name, components, ghosts)
         binding.data, binding.size = self.address_of(values), values.nbytes
         binding.item, binding.fabs, binding.count = values.itemsize, fabs_in(fabs), fabs.shape[0]
+        binding.slack = slack * binding.item
         self.held.append(fabs.base)
         if self.rows and self.regions[self.rows - 1].start >= binding.count:
             raise ValueError(f"a region lies in a fab that {name} does not have")
