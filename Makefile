@@ -8,7 +8,9 @@ BUILD_SOURCES := pyproject.toml setup.py $(KERNELS)
 
 .PHONY: install demo test oldest-llvmlite sanitize lint wheel-check docs api verification benchmark clean
 
+# Where Python may not write byte code itself, each run would start 0.3 s later.
 install: .venv/installed
+	@$(BIN)/python -m compileall -q boxamr apps
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

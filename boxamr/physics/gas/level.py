@@ -212,7 +212,10 @@ class GasLevel(GasFields, SplitLevel):
             radial_walls=(inner.reflects, outer.reflects),
         )
         reports = [(0.0, 0.0), *(step(fabs=fabs) for fabs in move.groups)]
-        courant, rate = np.max(reports, axis=0).tolist()
+        courant, rate = (
+            math.nan if any(map(math.isnan, found)) else max(found)
+            for found in zip(*reports, strict=True)
+        )
         # A subclass may go on to change the values through arrays that it holds already.
         if not overrides(self, "advance", GasLevel):
             notes["is_physical"] = not math.isnan(rate)
