@@ -69,6 +69,10 @@ class GhostWatch:
         worst = states.min(axis=1, initial=Ghosts.FILLED.value)
         return int(worst[~self.claimed[rows]].min(initial=Ghosts.FILLED.value))
 
+    def were_filled(self) -> bool:
+        """Whether `look` could find all of them filled. It costs nothing."""
+        return bool((self.states >= Ghosts.FILLED.value).all())
+
     def note_all_filled(self) -> None:
         self.states.fill(Ghosts.UNTOUCHED.value)
         self.claimed.fill(False)

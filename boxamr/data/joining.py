@@ -11,9 +11,12 @@ import numpy as np
 
 from boxamr._kernels import Floats
 from boxamr._kernels.joining import join
+from boxamr._kernels.planning import plan_overlaps
 from boxamr.balance import DistributionMapping
-from boxamr.data.ghost_watch import GhostWatch
+from boxamr.data.ghost_watch import Ghosts, GhostWatch
+from boxamr.data.layout import Layout
 from boxamr.data.multifab import MultiFab
+from boxamr.data.plan import CopyPlan
 from boxamr.index import BoxArray
 
 # By dimension. A joined box must stay in the last-level cache from one sweep to the next.
@@ -42,11 +45,22 @@ def joined_cut(boxes: BoxArray, mapping: DistributionMapping) -> Cut | None:
     return Cut(fewer, DistributionMapping(fewer, comm=comm, n_ranks=mapping.n_ranks, owners=owners))
 
 
+def _parting(own: Layout, joined: Layout) -> CopyPlan:
+    """Copies each whole array out of that of the joined box which holds it."""
+
+    def build() -> CopyPlan:
+        hits = joined.index.hits(own.grown(own.local, 0))
+        hits[:, -6:] = own.grown(own.local, own.ghosts)[hits[:, 0]].reshape(-1, 6)
+        return CopyPlan(plan_overlaps(own.placement, own.local, joined.placement, hits), own.comm)
+
+    return own.cached(joined, "parting", build)
+
+
 class JoinableMultiFab(MultiFab):
     """Its values lie either in its own buffer, or in a twin on the `joined` cut. They start unset.
 
-    Whatever reads or writes it as a MultiFab first moves them to its own buffer, without their
-    ghost cells. That takes no message, so one rank may do it alone.
+    Whatever reads or writes it as a MultiFab first moves them to its own buffer, with their ghost
+    cells. That takes no message, so one rank may do it alone.
     """
 
     def __init__(self, own: Cut, joined: Cut, names: Sequence[str], ghosts: int) -> None:
@@ -60,7 +74,9 @@ class JoinableMultiFab(MultiFab):
         self._watch = GhostWatch(self._layout, buffer, self.components)
         twin, self._twin = self._twin, None
         if twin is not None:
-            self.copy_from(twin)
+            _parting(self._layout, twin.layout).run(buffer, twin.buffer, self.components)
+            if twin.ghost_watch.were_filled() and twin.ghost_watch.look() == Ghosts.FILLED:
+                self._watch.note(Ghosts.FILLED)
         return buffer
 
     @property

@@ -109,3 +109,20 @@ def test_a_step_of_the_subclass_keeps_its_boxes():
             super().advance(time, dt)
 
     bx.Amr(Own, BUBBLE).step()
+
+
+def test_hooks_find_the_ghost_cells_that_the_step_filled():
+    def ghosts_of_old(may_join):
+        seen = []
+
+        class Peeking(ShockBubble):
+            def joins_boxes(self):
+                return may_join
+
+            def post_step(self):
+                seen.extend(fab.array.tobytes() for fab in self.old)
+
+        bx.Amr(Peeking, BUBBLE, {"max_step": 3}).run()
+        return seen
+
+    assert ghosts_of_old(True) == ghosts_of_old(False) != []
