@@ -31,6 +31,9 @@ class Meddling(ShockBubble):
 
     scalars = ("dye",)
 
+    def joins_boxes(self):
+        return True
+
     def post_step(self):
         longest = self.inputs.at_level("amr.max_grid_size", self.level)
         if self.amr.comm.rank == 0:

@@ -16,6 +16,8 @@ from boxamr.run.amr import Amr
 from boxamr.transfer import StateData
 
 _PARTS_OF_A_STEP = ("advance", "apply_source", "fill_patches", "for_patches", "post_reflux")
+# Parting the boxes for these would cost more than joining them gains.
+_AFTER_EACH_STEP = ("post_step", "find_fault")
 
 
 class Move(NamedTuple):
@@ -83,7 +85,9 @@ class SteppedLevel(AmrLevel):
         """
         own = [hook for hook in hooks if overrides(self, hook, base)]
         own += ["source"] * overrides(self, "source", AmrLevel)
-        is_extended = any(overrides(self, name, base) for name in _PARTS_OF_A_STEP)
+        is_extended = any(
+            overrides(self, name, base) for name in _PARTS_OF_A_STEP + _AFTER_EACH_STEP
+        )
         return (
             not is_extended
             and is_unused(self, base, "flux_register", "flux_taps")
