@@ -11,6 +11,8 @@ import numpy as np
 Array = Any
 # Of the state u[field, ...], an axis, and the position as an array per axis.
 Function = Callable[[Array, int, Sequence[Array]], Array]
+# Without a limit, the fringe of a wave would fade into subnormal numbers, which are slow.
+FAINTEST_CHANGE = 1e-130
 
 
 def half_slopes(down: Array, up: Array) -> Array:
@@ -47,7 +49,8 @@ def sweep(
     left, right, faces = high[:, :-1], low[:, 1:], np.s_[2:-2]
     speed = np.maximum(*(abs(on(faces, wave_speed, side)) for side in (u[:, 1:-2], u[:, 2:-1])))
     fluxes = 0.5 * (on(faces, flux, left) + on(faces, flux, right) - speed * (right - left))
-    new = u[:, 2:-2] - dt_dx * (fluxes[:, 1:] - fluxes[:, :-1])
+    loss = dt_dx * (fluxes[:, 1:] - fluxes[:, :-1])
+    new = u[:, 2:-2] - np.where(abs(loss) < FAINTEST_CHANGE, 0.0, loss)
     return (
         np.moveaxis(new, (0, 1), (-1, axis)),
         np.moveaxis(fluxes, (0, 1), (-1, axis)),

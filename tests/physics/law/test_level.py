@@ -257,3 +257,21 @@ def overlong_steps():
 
 def test_retries_do_not_depend_on_which_rank_meets_a_nan():
     assert on_ranks(3, overlong_steps) == [overlong_steps()] * 3
+
+
+@pytest.mark.parametrize("mode", ["on", "off"])
+def test_a_fringe_does_not_fade_into_subnormal_numbers(mode):
+    class Smeared(bx.ConservationLaw):
+        state = bx.State(["pulse", "floor"])
+        flux = staticmethod(lambda u, axis: (0.01 * u[0], 0.01 * u[1]))
+        wave_speed = staticmethod(lambda u, axis: 1.0)
+
+        def init_data(self, patch):
+            patch.update({"pulse": 1.0 * (patch.centers[0] < 0.1), "floor": 1e-300})
+
+    inputs = {"amr.n_cell": 1000, "geometry.prob_hi": 1, "max_step": 600, "hydro.cfl": 0.1}
+    amr = bx.Amr(Smeared, inputs, {"hydro.compile": mode})
+    amr.run()
+    pulse, floor = (amr.dataset().read_level(name) for name in ("pulse", "floor"))
+    assert 1e-150 < abs(pulse[pulse != 0]).min() < 1e-100
+    assert (floor == 1e-300).all()
