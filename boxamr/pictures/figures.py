@@ -1,7 +1,10 @@
 """Makes and saves matplotlib figures, without pyplot's global state."""
 
+import gc
 import io
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from boxamr.errors import BoxamrError, explaining
@@ -12,6 +15,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """matplotlib makes so many objects that looking for garbage would take a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collections()
 def new_figure(width: float, height: float) -> "Figure":
     """An empty figure of that size in inches."""
     try:
@@ -41,6 +57,7 @@ def label_lines(axes: "Axes") -> None:
         text.set(text=line.get_label(), parse_math=False, usetex=False)
 
 
+@_without_collections()
 def save_figure(figure: "Figure", output: PathLike) -> None:
     with explaining(f"write {output}"):
         target = with_home(output) if isinstance(output, str | os.PathLike) else output
