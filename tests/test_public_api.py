@@ -1,10 +1,12 @@
 """What has been released keeps working."""
 
+import ast
 import inspect
 
+import numpy as np
 import pytest
 
-from support import api
+from support import ROOT, api
 
 
 def test_nothing_recorded_is_removed_or_changed():
@@ -18,6 +20,21 @@ def test_the_record_is_complete():
 def test_every_public_name_has_a_docstring():
     objects = {name: item for name, item in api.public_objects().items() if item is not None}
     assert [name for name, item in objects.items() if not inspect.getdoc(item)] == []
+
+
+def test_the_ready_made_levels_use_nothing_that_is_marked_internal():
+    def nodes(folder, kind):
+        trees = (ast.parse(path.read_text()) for path in (ROOT / folder).rglob("*.py"))
+        return [node for tree in trees for node in ast.walk(tree) if isinstance(node, kind)]
+
+    internal = {
+        node.name
+        for node in nodes("boxamr", ast.FunctionDef)
+        if (ast.get_docstring(node) or "").startswith(api.INTERNAL)
+    }
+    used = {node.attr for node in nodes("boxamr/physics", ast.Attribute)}
+    assert internal
+    assert used & internal <= {*dir(np), *dir(str)}  # which have members of the same names
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from boxamr.amr.record import LevelRecord
+from boxamr.amr.record import LevelRecord, joined
 from boxamr.amr.stencils import apply_source
 from boxamr.amr.subclassing import may_read_time
 from boxamr.data.ghost_watch import Ghosts
@@ -194,7 +194,7 @@ class Foresight:
                     name: _preview(data, self._time + delay, coarser.get(name))
                     for name, data in level.data.items()
                 }
-                with np.errstate(all="ignore"), level.joined():
+                with np.errstate(all="ignore"), joined([level]):
                     if self._has_source and delay:
                         apply_source(level, self._time, delay, 0, self._time + delay)
                     for data in level.data.values():

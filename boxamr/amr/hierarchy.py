@@ -1,7 +1,6 @@
 """The levels, and how they get their boxes."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from copy import copy
 from itertools import pairwise
 
@@ -10,7 +9,7 @@ from boxamr.amr.config import Config
 from boxamr.amr.hooks import as_values
 from boxamr.amr.indicators import read_indicators, tag_by_hook
 from boxamr.amr.memory import Budget
-from boxamr.amr.record import LevelRecord, States
+from boxamr.amr.record import LevelRecord, States, joined
 from boxamr.amr.state import limiter_of
 from boxamr.amr.timers import Stopwatch
 from boxamr.balance import DistributionMapping
@@ -118,7 +117,7 @@ class Hierarchy:
         has_hook = level.defines("tag_cells")
         indicators = [each for each in self._indicators if each.applies_to(level)]
         sees_patches = has_hook or any(each.takes_patches(level) for each in indicators)
-        with nullcontext() if sees_patches else level.joined():
+        with joined([] if sees_patches else [level]):
             tags = Tags(level.boxes, level.mapping, level.first.latest.ghosts)
             if has_hook:
                 tag_by_hook(level, tags)
@@ -170,15 +169,15 @@ class Hierarchy:
         self, level: LevelRecord, boxes: BoxArray, mapping: DistributionMapping, time: float
     ) -> States:
         level.stopwatch, own = Stopwatch(), Cut(boxes, mapping)
-        joined = joined_cut(*own) if self._joins[level.number] else None
+        fewer = joined_cut(*own) if self._joins[level.number] else None
         for state in self._states if level.number else ():
             ghosts, components = state.ghosts, len(state.fields)
             storage = level.storage.setdefault((ghosts, components), Storage())
-            shared_layout(*joined or own, ghosts).storage[components] = storage
+            shared_layout(*fewer or own, ghosts).storage[components] = storage
         return {
             name: StateData(
-                JoinableMultiFab(own, joined, state.fields, state.ghosts)
-                if joined
+                JoinableMultiFab(own, fewer, state.fields, state.ghosts)
+                if fewer
                 else MultiFab(*own, state.fields, state.ghosts, value=None),
                 time,
                 level.boundaries[name],

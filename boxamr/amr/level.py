@@ -161,7 +161,10 @@ class AmrLevel:
         """On every level, after any has got other boxes or ranks, also when a retry undoes that."""
 
     def joins_boxes(self) -> bool:
-        """For boxamr's own use: whether `advance` and `post_reflux` may work on joined boxes."""
+        """Whether `advance` and `post_reflux` may be shown a rank's neighbouring boxes as one.
+
+        It is asked once. The other hooks always see the level's own boxes.
+        """
         return False
 
     # What hooks work with.

@@ -91,18 +91,6 @@ class LevelRecord:
     def mapping(self) -> DistributionMapping:
         return self.first.latest.mapping
 
-    @contextmanager
-    def joined(self) -> Iterator[None]:
-        """Within the block the level is on its joined boxes, if it has such."""
-        states = self.data.values()
-        for data in states:
-            data.show_joined(True)
-        try:
-            yield
-        finally:
-            for data in states:
-                data.show_joined(False)
-
     def fill_ghosts(self, state: str, values: MultiFab, time: float) -> None:
         """Of a MultiFab that holds the fields of that state. Collective."""
         with self.timers("fill_ghosts"):
@@ -151,7 +139,7 @@ class LevelRecord:
         for name, data in self.data.items():
             data.begin_step(end, keep=(keep or {}).get(name))
         self.is_advancing, self._loans = True, []
-        with self.joined():
+        with joined([self]):
             result = self.physics.advance(time, end - time)
         self.is_advancing = False
         judge(self._loans)
@@ -184,3 +172,16 @@ class LevelRecord:
         except Exception as error:
             if not self.is_previewed or isinstance(error, ReachError):
                 raise
+
+
+@contextmanager
+def joined(levels: Sequence[LevelRecord]) -> Iterator[None]:
+    """Within the block these levels are on their joined boxes, where they have such."""
+    states = [data for level in levels for data in level.data.values()]
+    for data in states:
+        data.show_joined(True)
+    try:
+        yield
+    finally:
+        for data in states:
+            data.show_joined(False)

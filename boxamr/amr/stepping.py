@@ -13,7 +13,7 @@ from typing import TypeVar
 from boxamr.amr.config import Config
 from boxamr.amr.foresight import Foresight
 from boxamr.amr.hierarchy import Hierarchy, Saved
-from boxamr.amr.record import LevelRecord
+from boxamr.amr.record import LevelRecord, joined
 from boxamr.checks import wrong_result
 from boxamr.errors import SimulationError, SolverWarning
 
@@ -191,7 +191,7 @@ class Stepper:
             )
             hierarchy.reflux(finer)
             hierarchy.average_down(finer)
-            with self._timers("reflux"), level.joined():
+            with self._timers("reflux"), joined(hierarchy.levels[level.number :]):
                 level.physics.post_reflux()
             self._judge(level)
         level.steps += 1

@@ -19,7 +19,7 @@ from boxamr.data.multifab import MultiFab
 from boxamr.data.plan import CopyPlan
 from boxamr.index import BoxArray
 
-# By dimension. A joined box must stay in the last-level cache from one sweep to the next.
+# By dimension. Larger boxes sweep no faster.
 _LONGEST = {1: (4096, 1, 1), 2: (256, 128, 1), 3: (192, 64, 32)}
 _BOXES_PER_THREAD = 4
 # Every rank joins all boxes, which takes about as long for each as a step of a few cells.

@@ -153,7 +153,10 @@ class MultiFab(FabArray, WholeArray):
 
     @property
     def stored(self) -> "MultiFab":
-        """For boxamr's own use: it or its twin on joined boxes, wherever this rank's values lie."""
+        """Its values on the boxes where this rank holds them now, which may be joined ones.
+
+        For reading cell by cell without a copy. Ranks may differ in those boxes.
+        """
         return self
 
     @property

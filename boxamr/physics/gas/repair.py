@@ -140,7 +140,7 @@ def repair(levels: Sequence[AmrLevel], suspects: Ints, gas: Gas) -> None:
         amr.tally("repair_moved_mass", float(tiles.of_all_ranks(tiles.moved_mass).sum()))
         needy = _unphysical(values, tiles.regions_in(values, geometry)[0])
         for finer in levels[1:]:
-            data = finer.data[state].new.join()
+            data = finer.data[state].new
             if len(_unphysical(data, tiles.pass_on(data, finer.geometry))):
                 level.report_fault("refluxing took more gas than there is")
     if len(needy):

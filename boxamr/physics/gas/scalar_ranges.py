@@ -62,7 +62,7 @@ def _give_back(levels: Sequence[StateData], set_aside: MultiFab, needy: Ints, fi
         tiles.write(tiles.u, values)
         tiles.write(excess, set_aside)
         for finer in levels[1:]:
-            tiles.pass_on(finer.new.join(), finer.geometry)
+            tiles.pass_on(finer.new, finer.geometry)
         needy = tiles.points[excess.any(axis=0)]
 
 
