@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from boxamr._kernels import Floats, Ints
+from boxamr._kernels.joining import join
 from boxamr.balance import DistributionMapping
+from boxamr.checks import LARGEST_INDEX
 from boxamr.data import MultiFab
 from boxamr.data.plan import packed_windows
 from boxamr.elliptic.coarsening import Link, down_to_one_cell, halved, owning_ranks
@@ -15,7 +17,7 @@ from boxamr.elliptic.composite_grid import CompositeGrid
 from boxamr.elliptic.grid import Grid, Known
 from boxamr.elliptic.kernel import Stencil
 from boxamr.elliptic.operator import EllipticOperator, conditions
-from boxamr.index import BoxArray, Geometry, bounds
+from boxamr.index import BoxArray, Geometry
 from boxamr.solvers.conditions import Dirichlet
 from boxamr.transfer import FluxRegister, FluxTaps
 
@@ -65,11 +67,9 @@ class Refinement(Link):
 
 def _with_long_rows(boxes: BoxArray, mapping: DistributionMapping) -> MultiFab:
     """Each rank's boxes, joined along x, where ghost cells cost the most. No bit depends on it."""
-    ranks = owning_ranks(mapping)
-    parts = [bounds.merge(boxes.bounds[mapping.owners == rank], axes=[0]) for rank in ranks]
-    if min(map(len, parts)) >= mapping.comm.threads:
-        boxes = BoxArray.from_bounds(np.concatenate(parts), boxes.dim)
-        owners = np.repeat(ranks, list(map(len, parts)))
+    corners, owners = join(boxes.bounds, mapping.owners, np.array([LARGEST_INDEX, 1, 1]), np.inf)
+    if np.bincount(owners)[owning_ranks(mapping)].min() >= mapping.comm.threads:
+        boxes = BoxArray.from_bounds(corners, boxes.dim)
         mapping = DistributionMapping(boxes, comm=mapping.comm, owners=owners)
     return MultiFab(boxes, mapping, 1, 1)
 

@@ -100,10 +100,10 @@ def chop(bounds: Ints, longest: Ints, block: Ints) -> Ints:
     return pieces
 
 
-def merge(bounds: Ints, axes: Sequence[int] = (0, 1, 2)) -> Ints:
-    """Join disjoint boxes that share a whole face across one of the axes, until none do."""
+def merge(bounds: Ints) -> Ints:
+    """Join disjoint boxes that share a whole face, until none do."""
     merged = np.array(bounds, order="C")
-    return merged[: box_algebra.merge(merged, axes)]
+    return merged[: box_algebra.merge(merged)]
 
 
 def shells(bounds: Ints, cells: Ints) -> tuple[Ints, Ints]:

@@ -145,14 +145,14 @@ cdef int along_z(const void *a, const void *b) noexcept nogil:
     return compare(<const Bounds *> a, <const Bounds *> b, 2)
 
 
-def merge(int64_t[:, :, ::1] table, axes):
-    """Join boxes in place, across each of the axes in turn. Gives the number that remain."""
+def merge(int64_t[:, :, ::1] table):
+    """Join boxes in place, across each axis in turn. Gives the number that remain."""
     cdef Py_ssize_t count = table.shape[0], before = 0, n, last
     cdef Bounds *boxes = <Bounds *> &table[0, 0, 0] if count else NULL
     cdef int axis
     while 1 < count != before:
         before = count
-        for axis in axes:
+        for axis in range(3):
             qsort(
                 boxes, count, sizeof(Bounds),
                 &along_x if axis == 0 else &along_y if axis == 1 else &along_z,
